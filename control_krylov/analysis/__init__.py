@@ -1,0 +1,1 @@
+"""Norms, responses, comparison and closed-loop checks of large models."""

@@ -1,0 +1,1 @@
+"""Safe numerics for small, dense models."""

@@ -1,0 +1,53 @@
+"""Square-root balancing of a small stable model."""
+
+import numpy as np
+import scipy.linalg as la
+
+from .norms import gramian_factor
+from .system import EPS, DenseSystem, Projected
+
+
+class Balanced:
+    """A stable model in balanced coordinates, from which any order is cut at no further cost.
+
+    Attributes
+    ----------
+    hsv : ndarray
+        All Hankel singular values, largest first.
+    minimal : Projected
+        The balanced realization of the states that stand above rounding error.
+    """
+
+    def __init__(self, model: Projected) -> None:
+        A, B, C, _, dt = model.system
+        reach, observe = gramian_factor(A, B, dt), gramian_factor(A, C.T, dt, transpose=True)
+        left, self.hsv, right = la.svd(observe.T @ reach, lapack_driver="gesvd")
+        floor = 10 * EPS * la.norm(abs(observe.T) @ abs(reach)) if len(A) else 0.0
+        n = int(np.sum(self.hsv > floor))
+        root = np.sqrt(self.hsv[:n])
+        V, W = reach @ right[:n].T / root, observe @ left[:, :n] / root
+        self.minimal = Projected(model.system.project(V, W), V, W).within(model)
+
+    def truncate(self, order: int) -> Projected:
+        """Keep the leading states, and with them the feedthrough."""
+        (A, B, C, D, dt), V, W = self.minimal
+        system = DenseSystem(A[:order, :order], B[:order], C[:, :order], D, dt)
+        return Projected(system, V[:, :order], W[:, :order])
+
+    def residualize(self, order: int) -> Projected:
+        """Hold the trailing states at their steady state, which keeps the DC gain."""
+        (A, B, C, D, dt), V, W = self.minimal
+        if order >= len(A):
+            return self.minimal
+        kept, rest = slice(order), slice(order, None)
+        lag = (np.eye(len(A) - order) if dt else 0) - A[rest, rest]
+        steady = np.linalg.solve(lag, np.hstack([A[rest, kept], B[rest]]))
+        states, inputs = steady[:, :order], steady[:, order:]
+        system = DenseSystem(
+            A[kept, kept] + A[kept, rest] @ states,
+            B[kept] + A[kept, rest] @ inputs,
+            C[:, kept] + C[:, rest] @ states,
+            D + C[:, rest] @ inputs,
+            dt,
+        )
+        return Projected(system, V[:, kept] + V[:, rest] @ states, W[:, kept])

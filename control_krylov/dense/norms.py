@@ -1,0 +1,75 @@
+"""Exact norms of small models through SLICOT."""
+
+import warnings
+
+import numpy as np
+import scipy.linalg as la
+import slycot
+
+from .._types import Array
+from .peaks import Peak, find_peak, frequency_grid
+from .response import Response, gains
+from .scaling import equilibrate
+from .split import not_stable, on_boundary, schur_form, schur_poles
+from .system import DenseSystem, continuous_poles
+
+
+def linf_norm(system: DenseSystem) -> Peak:
+    """Return the peak gain over all frequencies, which is infinite for a pole on the boundary."""
+    if not (system.order and system.B.any() and system.C.any()):
+        return Peak(float(la.norm(system.D, 2)), 0.0)
+    T = schur_form(system).system.A
+    poles = continuous_poles(schur_poles(T), system.dt)
+    if (marginal := on_boundary(T, system.dt)).any():
+        return Peak(np.inf, float(abs(poles[marginal].imag).min()))
+    response = Response(system)
+    sampled = find_peak(lambda w: gains(response(w)), frequency_grid(response.poles, system.dt))
+    # AB13DD underestimates without a word unless the states, the time and the gain are scaled.
+    A, B, C, D, dt = equilibrate(system).system
+    rate, gain = 1.0 if dt else float(np.exp(np.log(abs(poles)).mean())), sampled.value or 1.0
+    root, n = np.sqrt(rate * gain), system.order
+    try:
+        value, omega = slycot.ab13dd(
+            "D" if dt else "C", "I", "N", "D", n, B.shape[1], len(C),
+            A / rate, np.eye(n), B / root, C / root, D / gain,
+        )  # fmt: skip
+    except slycot.exceptions.SlycotArithmeticError:
+        return sampled
+    exact = Peak(float(value * gain), float(omega / dt if dt else omega * rate))
+    # Its own test for poles on the boundary is absolute, so it can call a stiff model infinite.
+    return exact if sampled.value * (1 - 1e-9) <= exact.value < np.inf else sampled
+
+
+def h2_norm(system: DenseSystem) -> float:
+    """Return the H2 norm, which is infinite if unstable, or in continuous time with D ≠ 0."""
+    A, B, C, D, dt = schur_form(system).system
+    if not_stable(A, dt).any() or (D.any() and not dt):
+        return np.inf
+    return float(np.hypot(la.norm(C @ gramian_factor(A, B, dt)), la.norm(D)))
+
+
+def gramian_factor(A: Array, B: Array, dt: float, *, transpose: bool = False) -> Array:
+    """Return Z with Z Zᵀ the Gramian of the stable (A, B), or of (Aᵀ, B), by Hammarling's method.
+
+    An A in Schur form stays as it is, which keeps the small poles of a stiff model accurate.
+    """
+    n, size = len(A), la.norm(B) if B.size else 0.0
+    if size == 0:
+        return np.zeros((n, n))
+    if transpose:  # reversing the states keeps the transpose of a Schur form upper triangular
+        return gramian_factor(A.T[::-1, ::-1], B[::-1], dt)[::-1]
+    rate = 1.0 if dt else abs(A).max()
+    if B.shape[1] > n:
+        B = la.qr(B.T, mode="r")[0][:n].T
+    square = np.zeros((n, n), order="F")  # SB03OD overwrites its inputs, and wants B padded
+    square[:, : B.shape[1]] = B / size
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", slycot.exceptions.SlycotResultWarning)  # "nearly singular"
+        try:
+            factor, scale, _ = slycot.sb03od(
+                n, B.shape[1], np.asfortranarray(A / rate), np.zeros((n, n), order="F"), square,
+                "D" if dt else "C", trans="T",
+            )  # fmt: skip
+        except slycot.exceptions.SlycotArithmeticError:
+            raise ValueError("sys has no Gramians, since it is not stable") from None
+    return np.triu(factor) * (size / scale / np.sqrt(rate))

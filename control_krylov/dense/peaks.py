@@ -1,0 +1,70 @@
+"""Find the peak of a gain over frequency, where the poles say how narrow it can be."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Array, Band
+from .system import continuous_poles
+
+_MOST_REFINED = 12
+
+
+class Peak(NamedTuple):
+    """The largest gain, and its frequency in rad/s."""
+
+    value: float
+    omega: float
+
+
+def frequency_grid(
+    poles: Array,
+    dt: float,
+    band: Band | None = None,
+    *,
+    per_decade: int = 10,
+    offsets: tuple[float, ...] = (-1.5, -0.6, 0.0, 0.6, 1.5),
+) -> Array:
+    """Return sorted frequencies that resolve every feature of a model with these poles.
+
+    A log grid reaches well past the poles on both sides. Each resonance adds its own frequency
+    plus `offsets` times its half-width.
+    """
+    poles = continuous_poles(poles, dt)
+    low, high = band or (0.0, np.pi / dt if dt else np.inf)
+    sizes = abs(poles[poles != 0])
+    slowest, fastest = (sizes.min(), sizes.max()) if len(sizes) else (1.0, 1.0)
+    stop = high if np.isfinite(high) else 1e3 * max(fastest, low)
+    start = max(low, 1e-2 * min(slowest, stop))
+    count = int(np.ceil(per_decade * np.log10(stop / start))) + 2
+    sharp = poles[poles.imag > 2 * abs(poles.real)]
+    around = sharp.imag[:, None] + abs(sharp.real)[:, None] * np.array(offsets)
+    even = np.linspace(low, stop, 2 * per_decade) if dt or low > stop / 10 else [low]
+    grid = np.concatenate([even, np.geomspace(start, stop, count), around.ravel()])
+    return np.unique(grid[(grid >= low) & (grid <= stop)])
+
+
+def local_peaks(gain: Callable[[Array], Array], grid: Array, rounds: int = 5) -> list[Peak]:
+    """Return the highest local maxima of `gain`, highest first, refined between grid points."""
+    values = gain(grid)
+    padded = np.concatenate([[-np.inf], values, [-np.inf]])
+    tops = np.flatnonzero((values >= padded[:-2]) & (values > padded[2:]))
+    if len(tops) == 0 or not np.isfinite(values.max()):
+        return [Peak(float(values.max()), float(grid[values.argmax()]))]
+    tops = tops[np.argsort(-values[tops], kind="stable")][:_MOST_REFINED]
+    tops = tops[values[tops] >= 0.6 * values.max()]
+    left, centre, right = (grid[np.clip(tops + k, 0, len(grid) - 1)] for k in (-1, 0, 1))
+    best, rows = values[tops], np.arange(len(tops))
+    for _ in range(rounds):
+        points = np.hstack([np.linspace(left, centre, 5).T, np.linspace(centre, right, 5).T[:, 1:]])
+        trial = gain(points.ravel()).reshape(points.shape)
+        top = np.where(trial.max(axis=1) > trial[:, 4], trial.argmax(axis=1), 4)
+        left, centre, right = (points[rows, np.clip(top + k, 0, 8)] for k in (-1, 0, 1))
+        best = trial[rows, top]
+    return sorted(map(Peak, best.tolist(), centre.tolist()), reverse=True)
+
+
+def find_peak(gain: Callable[[Array], Array], grid: Array) -> Peak:
+    """Return the largest value of `gain`, a function of an array of frequencies."""
+    return local_peaks(gain, grid)[0]

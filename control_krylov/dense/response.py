@@ -1,0 +1,95 @@
+"""The response of a small model at many points, from one decomposition."""
+
+import numpy as np
+import scipy.linalg as la
+
+from .._types import Array
+from .scaling import equilibrate
+from .system import DenseSystem, axis_points
+
+#: The modal form loses about this factor in accuracy at worst. Beyond it, the Schur form is used.
+_MODAL_CONDITION = 1e3
+_BLOCK = 32
+_CHUNK_ENTRIES = 2_000_000
+
+
+class Resolvent:
+    """(zI − A)⁻¹ for many z: A = right · T · left with T diagonal or upper triangular."""
+
+    def __init__(self, A: Array) -> None:
+        self._T: Array | None = None
+        self.poles, self.right = (part.astype(complex) for part in np.linalg.eig(A))
+        try:
+            self.left = np.linalg.inv(self.right)
+            modal = abs(self.left).max(initial=0) < _MODAL_CONDITION
+        except np.linalg.LinAlgError:
+            modal = False
+        if not modal:
+            self._T, self.right = la.rsf2csf(*la.schur(A))
+            self.poles, self.left = self._T.diagonal().copy(), self.right.conj().T
+
+    def between(self, C: Array, B: Array, points: Array) -> Array:
+        """Return C (zI − A)⁻¹ B for each point z, with shape (points, rows, columns)."""
+        C, B = C @ self.right, self.left @ B
+        (p, n), m = C.shape, B.shape[1]
+        values = np.empty((len(points), p, m), complex)
+        step = max(_CHUNK_ENTRIES // max(n * min(p, m), 1), 1)
+        with np.errstate(all="ignore"):  # a point on a pole gives an infinite value
+            for start in range(0, len(points), step):
+                values[start : start + step] = self._chunk(C, B, points[start : start + step])
+        return values
+
+    def _chunk(self, C: Array, B: Array, points: Array) -> Array:
+        T = self._T
+        flip = len(C) < B.shape[1]
+        if flip:  # solve on the narrow side; reversing the states keeps the transpose upper
+            C, B, T = B.T[:, ::-1], C.T[::-1], None if T is None else T.T[::-1, ::-1].copy()
+        if T is None:
+            poles = self.poles[::-1] if flip else self.poles
+            X = B[:, None, :] / (points - poles[:, None])[:, :, None]
+        else:
+            X = shifted_triangular_solve(T, B, points)
+        values = np.tensordot(C, X, 1)
+        return values.transpose(1, 2, 0) if flip else values.transpose(1, 0, 2)
+
+
+def shifted_triangular_solve(T: Array, B: Array, points: Array) -> Array:
+    """Solve (zI − T) X = B for all z at once. X has shape (rows, points, columns)."""
+    n, m = B.shape
+    X = np.tile(B.astype(complex), (1, len(points)))
+    shifts = np.repeat(points, m)
+    for end in range(n, 0, -_BLOCK):
+        start = max(end - _BLOCK, 0)
+        X[start:end] += T[start:end, end:] @ X[end:]
+        for i in range(end - 1, start - 1, -1):
+            X[i] += T[i, i + 1 : end] @ X[i + 1 : end]
+            X[i] /= shifts - T[i, i]
+    return X.reshape(n, len(points), m)
+
+
+class Response:
+    """The transfer function of a small model."""
+
+    def __init__(self, system: DenseSystem) -> None:
+        self.system = equilibrate(system).system
+        self._resolvent = Resolvent(self.system.A)
+        self.poles = self._resolvent.poles
+
+    def at(self, points: Array) -> Array:
+        """Return G(z), with shape (points, outputs, inputs)."""
+        return self._resolvent.between(self.system.C, self.system.B, points) + self.system.D
+
+    def __call__(self, omega: Array) -> Array:
+        """Return the frequency response, with shape (frequencies, outputs, inputs)."""
+        return self.at(axis_points(omega, self.system.dt))
+
+
+def gains(values: Array) -> Array:
+    """Return the 2-norm of each matrix in a stack. One with NaN has an infinite norm."""
+    finite = np.isfinite(values).all(axis=(1, 2))
+    result = np.full(len(values), np.inf)
+    if min(values.shape[1:]) <= 1:
+        result[finite] = np.linalg.norm(values[finite], axis=(1, 2))
+    else:
+        result[finite] = np.linalg.svd(values[finite], compute_uv=False)[:, 0]
+    return result

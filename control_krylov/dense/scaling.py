@@ -1,0 +1,58 @@
+"""State scaling, without which SLICOT and LAPACK lose digits on models with mixed units."""
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from .._types import Array
+from .system import DenseSystem, Projected
+
+
+def equilibrate(system: DenseSystem) -> Projected:
+    """Scale the states by powers of two so that rows and columns match and ‖B‖ ≈ ‖C‖.
+
+    A is balanced alone first. B and C then settle what it leaves open, which is the scale of each
+    group of states that feed one another. Balancing all at once, as SLICOT's TB01ID does, depends
+    on the units of the signals, and can pull the two states of a slow mode far apart.
+    """
+    if system.order == 0:
+        return Projected.whole(system)
+    scales = _balance(system.A)
+    if system.B.any() and system.C.any():
+        count, groups = connected_components(sp.csr_array(system.A != 0), connection="strong")
+        for _ in range(4 if count > 1 else 0):
+            step = _balance_groups(_scaled(system, scales), groups)
+            scales = scales * step[groups]
+            if step.max() <= 2 * step.min():
+                break
+        ratio = la.norm(system.B / scales[:, None]) / la.norm(system.C * scales)
+        scales = scales * np.exp2(np.round(np.log2(ratio) / 2))
+    return Projected(_scaled(system, scales), np.diag(scales), np.diag(1 / scales))
+
+
+def _scaled(system: DenseSystem, scales: Array) -> DenseSystem:
+    A, B, C, D, dt = system
+    return DenseSystem(A * scales / scales[:, None], B / scales[:, None], C * scales, D, dt)
+
+
+def _balance(matrix: Array) -> Array:
+    return la.lapack.dgebal(matrix, scale=1, permute=0)[3]
+
+
+def _balance_groups(system: DenseSystem, groups: Array) -> Array:
+    """Balance the links among the groups and the ports, each relative to the groups' own rates."""
+    members = sp.csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))))
+    links = members @ (members @ abs(system.A).T).T
+    rates = links.diagonal() / np.bincount(groups)
+    rates[rates == 0] = rates[rates > 0].min() if rates.any() else links.max() or 1.0
+    root = np.sqrt(rates)
+    inputs = members @ la.norm(system.B, axis=1) / root
+    outputs = members @ la.norm(system.C, axis=0) / root
+    bordered = np.zeros((len(rates) + 1,) * 2)
+    bordered[:-1, :-1] = links / np.outer(root, root)
+    np.fill_diagonal(bordered, 0)
+    # Light ports cannot make a link stronger than the dynamics that it joins.
+    bordered[:-1, -1] = 0.01 * inputs / inputs.max()
+    bordered[-1, :-1] = 0.01 * outputs / outputs.max()
+    return _balance(bordered)[:-1]

@@ -1,0 +1,100 @@
+"""Split a small model into parts by its poles, and tell stable poles from the others."""
+
+import numpy as np
+import scipy.linalg as la
+
+from .._types import Array
+from .response import shifted_triangular_solve
+from .scaling import equilibrate
+from .system import EPS, DenseSystem, Projected, continuous_poles
+
+#: A pole is on the boundary if a change of this size, relative to ‖A‖, can put it there.
+ROUNDING = 30 * EPS
+
+
+def schur_form(system: DenseSystem) -> Projected:
+    """Return the scaled model with A in real Schur form."""
+    scaled = equilibrate(system)
+    if system.order == 0:
+        return scaled
+    _, B, C, D, dt = scaled.system
+    T, Z = la.schur(scaled.system.A)
+    V, W = scaled.V.diagonal()[:, None] * Z, scaled.W.diagonal()[:, None] * Z
+    return Projected(DenseSystem(T, Z.T @ B, C @ Z, D, dt), V, W)
+
+
+def schur_poles(T: Array) -> Array:
+    """Return the eigenvalues of a real Schur form, in the order of its diagonal."""
+    poles = T.diagonal().astype(complex)
+    for i in np.flatnonzero(T.diagonal(-1)):
+        middle, half = (T[i, i] + T[i + 1, i + 1]) / 2, (T[i, i] - T[i + 1, i + 1]) / 2
+        root = np.sqrt(complex(half**2 + T[i, i + 1] * T[i + 1, i]))
+        poles[i : i + 2] = middle + root, middle - root
+    return poles
+
+
+def split(model: Projected, chosen: Array) -> tuple[Projected, Projected]:
+    """Write a model in Schur form as the sum of its chosen poles' part and the rest.
+
+    Both parts are in Schur form, and the rest has the feedthrough.
+    """
+    T, B, C, D, dt = model.system
+    n = len(T)
+    right, left, k = np.eye(n), np.eye(n), int(np.sum(chosen))
+    if 0 < k < n:
+        T, right, _, _, k, _, _, failed = la.lapack.dtrsen(chosen.astype(int), T, right, job="N")
+        if failed:
+            raise np.linalg.LinAlgError("two poles are too close to be told apart")
+        left = right.copy()
+        if k < n:
+            X, scale, _ = la.lapack.dtrsyl(T[:k, :k], T[k:, k:], -T[:k, k:], isgn=-1)
+            right[:, k:] += right[:, :k] @ X / scale
+            left[:, :k] -= left[:, k:] @ X.T / scale
+
+    def part(states: slice, feedthrough: Array) -> Projected:
+        V, W = right[:, states], left[:, states]
+        system = DenseSystem(T[states, states].copy(), W.T @ B, C @ V, feedthrough, dt)
+        return Projected(system, V, W).within(model)
+
+    return part(slice(k), np.zeros_like(D)), part(slice(k, n), D)
+
+
+def on_boundary(T: Array, dt: float, noise: float = ROUNDING) -> Array:
+    """Mark the poles of a Schur form that rounding alone may have moved off the stability boundary.
+
+    Rounding moves a double pole by √eps, so no distance can decide this. A pole is marked if the
+    way from it to the boundary lies in the pseudospectrum of relative level `noise`.
+    """
+    poles = schur_poles(T)
+    size = la.norm(T, 1) if len(T) else 0.0
+    nearest = np.exp(1j * np.angle(poles)) if dt else 1j * poles.imag
+    marked = abs(poles - nearest) <= noise * size
+    doubtful = np.flatnonzero(~marked & (abs(poles - nearest) < 1e-3 * size))
+    if len(doubtful):
+        triangular = la.rsf2csf(T, np.eye(len(T)))[0] / size
+        probe = np.random.default_rng(0).standard_normal((len(T), 1))
+        for fraction in (0.0, 0.437):  # not a half, where another pole may well be
+            points = (nearest + fraction * (poles - nearest))[doubtful] / size
+            with np.errstate(all="ignore"):
+                growth = np.linalg.norm(shifted_triangular_solve(triangular, probe, points), axis=0)
+            doubtful = doubtful[~(growth[:, 0] < 1 / noise)]
+        marked[doubtful] = True
+    for i in np.flatnonzero(T.diagonal(-1)):
+        marked[i : i + 2] = marked[i : i + 2].any()
+    return marked
+
+
+def not_stable(T: Array, dt: float) -> Array:
+    """Mark the poles of a Schur form that are unstable or on the boundary."""
+    return (continuous_poles(schur_poles(T), dt).real >= 0) | on_boundary(T, dt)
+
+
+def split_unstable(system: DenseSystem) -> tuple[Projected, Projected]:
+    """Return the part that is not asymptotically stable, and the stable part with D."""
+    model = schur_form(system)
+    return split(model, not_stable(model.system.A, system.dt))
+
+
+def is_stable(system: DenseSystem) -> bool:
+    """Whether every pole is stable by more than rounding error."""
+    return not not_stable(schur_form(system).system.A, system.dt).any()

@@ -1,0 +1,71 @@
+"""Small models as plain arrays, and their frequency axis."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+
+from .._types import Array
+
+EPS = float(np.finfo(float).eps)
+
+
+class DenseSystem(NamedTuple):
+    """A small real model with E = I. `dt` is 0 in continuous time, else the period."""
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    dt: float = 0.0
+
+    @property
+    def order(self) -> int:
+        """The number of states."""
+        return len(self.A)
+
+    def plus(self, other: "DenseSystem") -> "DenseSystem":
+        """Return the parallel connection."""
+        A, B = la.block_diag(self.A, other.A), np.vstack([self.B, other.B])
+        return DenseSystem(A, B, np.hstack([self.C, other.C]), self.D + other.D, self.dt)
+
+    def minus(self, other: "DenseSystem") -> "DenseSystem":
+        """Return the difference of the two responses."""
+        return self.plus(other._replace(C=-other.C, D=-other.D))
+
+    def project(self, V: Array, W: Array) -> "DenseSystem":
+        """Return the projection on bases with WᵀV = I."""
+        return self._replace(A=W.T @ self.A @ V, B=W.T @ self.B, C=self.C @ V)
+
+
+class Projected(NamedTuple):
+    """A model whose state stands for x ≈ V xᵣ in a larger one, with left basis W."""
+
+    system: DenseSystem
+    V: Array
+    W: Array
+
+    @classmethod
+    def whole(cls, system: DenseSystem) -> "Projected":
+        """Return a model as the projection of itself."""
+        return cls(system, np.eye(system.order), np.eye(system.order))
+
+    def within(self, outer: "Projected") -> "Projected":
+        """Carry the bases over to the model that `outer` was projected from."""
+        return Projected(self.system, outer.V @ self.V, outer.W @ self.W)
+
+    def plus(self, other: "Projected") -> "Projected":
+        """Join two parts of the same larger model."""
+        V, W = np.hstack([self.V, other.V]), np.hstack([self.W, other.W])
+        return Projected(self.system.plus(other.system), V, W)
+
+
+def axis_points(omega: Array | float, dt: float) -> Array:
+    """Return the points jω, or exp(jω dt) in discrete time."""
+    return np.exp(1j * dt * np.asarray(omega)) if dt else 1j * np.asarray(omega)
+
+
+def continuous_poles(poles: Array, dt: float) -> Array:
+    """Return log(z)/dt for discrete poles, so that real parts are rates of growth."""
+    poles = np.asarray(poles, complex)
+    return np.log(np.where(poles == 0, EPS, poles)) / dt if dt else poles

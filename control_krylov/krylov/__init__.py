@@ -1,0 +1,1 @@
+"""Bases, residuals and shift choice, on arrays."""

@@ -1,0 +1,47 @@
+"""Products of tall matrices, in row blocks that fit the cache and share the cores."""
+
+import numpy as np
+
+from .._types import Array
+from ..solvers.threads import THREADS, in_threads
+
+_ROWS = 4096
+
+
+def _shares(n: int) -> list[list[slice]]:
+    """Cut n rows into blocks, and deal them out. The result never depends on the machine."""
+    blocks = [slice(start, start + _ROWS) for start in range(0, max(n, 1), _ROWS)]
+    count = THREADS if len(blocks) > 3 else 1
+    return [blocks[i::count] for i in range(count)]
+
+
+def inner(U: Array, X: Array) -> Array:
+    """Return UᵀX."""
+    zero = np.zeros((U.shape[1], X.shape[1]))
+
+    def share(blocks: list[slice]) -> Array:
+        return sum((U[rows].T @ X[rows] for rows in blocks), zero)
+
+    return sum(in_threads(share, _shares(len(U))), zero)
+
+
+def combine(U: Array, H: Array, out: Array | None = None) -> Array:
+    """Return U H in column order. `out` may overlap U."""
+    result = np.empty((len(U), H.shape[1]), np.result_type(U, H), "F") if out is None else out
+
+    def share(blocks: list[slice]) -> None:
+        for rows in blocks:
+            result[rows] = (H.T @ U[rows].T).T
+
+    in_threads(share, _shares(len(U)))
+    return result
+
+
+def subtract(X: Array, U: Array, H: Array) -> None:
+    """Replace X by X − U H."""
+
+    def share(blocks: list[slice]) -> None:
+        for rows in blocks:
+            X[rows] -= (H.T @ U[rows].T).T
+
+    in_threads(share, _shares(len(U)))

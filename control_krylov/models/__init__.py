@@ -1,0 +1,1 @@
+"""Sparse models, their input checks and the gallery."""

@@ -1,0 +1,153 @@
+"""The report that comes with a reduced model."""
+
+import html
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import control as ct
+import numpy as np
+
+from .._types import Array, Band
+
+
+class Step(NamedTuple):
+    """One step of a reduction: the order reached, and the relative error estimated there."""
+
+    order: int
+    relative_error: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ReductionInfo:
+    """What a reduction did, and how good its result is.
+
+    Attributes
+    ----------
+    method : str
+    order : int
+    error_estimate, relative_error_estimate : float
+        ‖G − Gᵣ‖∞ within `omega_limits`, and the same divided by ‖G‖∞.
+    converged : bool
+        Whether the tolerance was met or, without one, the method ended normally.
+    stop_reason : str
+    stable : bool
+        Whether every pole of the result is asymptotically stable.
+    stabilized : bool
+        Whether unstable poles that the full model lacks were removed.
+    unstable_poles : ndarray
+        The poles of the result that are unstable or on the stability boundary.
+    shifts : ndarray
+        The interpolation points.
+    directions : tuple of ndarray or None
+        The tangential directions of each shift, where the method has them.
+    V, W : ndarray
+        The right and left bases, with x ≈ V xᵣ. They are formed on first use.
+    hsv : ndarray or None
+        The Hankel singular values, where the method finds them; infinite for unstable poles.
+    history : tuple of (order, relative_error)
+        How the error fell.
+    factorizations, solves : int
+        The method's sparse factorizations and solved columns.
+    check_factorizations : int
+        Further factorizations that only served to measure the error.
+    seconds : dict
+        The time in ``"ordering"``, ``"factoring"``, ``"solving"`` and ``"dense"`` work.
+    omega_limits : (float, float) or None
+
+    Examples
+    --------
+    >>> rom, info = ck.reduce(ck.gallery.penzl(), rtol=1e-3, return_info=True)
+    >>> info.converged, info.stable, info.relative_error_estimate < 1e-3
+    (True, True, True)
+    """
+
+    method: str
+    order: int
+    error_estimate: float
+    relative_error_estimate: float
+    converged: bool
+    stop_reason: str
+    stable: bool
+    stabilized: bool
+    unstable_poles: Array
+    shifts: Array
+    directions: tuple[Array, ...] | None
+    hsv: Array | None
+    history: tuple[Step, ...]
+    factorizations: int
+    solves: int
+    check_factorizations: int
+    seconds: dict[str, float]
+    omega_limits: Band | None
+    _bases: Callable[[], tuple[Array, Array]]
+    _truncate: Callable[[int], ct.StateSpace] | None = None
+    #: What a method keeps for the analysis that builds on it.
+    _details: Any = None
+    _formed: list[Array] = field(default_factory=list, init=False)
+
+    @property
+    def V(self) -> Array:
+        """The right basis, with x ≈ V xᵣ."""
+        return self._basis(0)
+
+    @property
+    def W(self) -> Array:
+        """The left basis."""
+        return self._basis(1)
+
+    def _basis(self, side: int) -> Array:
+        if not self._formed:
+            self._formed.extend(self._bases())
+        return self._formed[side]
+
+    def truncate(self, order: int) -> ct.StateSpace:
+        """Return the model of another order from the same computation, with no new large solve.
+
+        Parameters
+        ----------
+        order : int
+            The most states the result may have.
+
+        Returns
+        -------
+        control.StateSpace
+
+        Examples
+        --------
+        >>> _, info = ck.reduce(ck.gallery.penzl(), 14, return_info=True)
+        >>> info.truncate(8).nstates
+        8
+        """
+        if self._truncate is None:
+            raise ValueError(f"{self.method} cannot change its order afterwards; use reduce")
+        return self._truncate(order)
+
+    def _rows(self) -> list[tuple[str, str]]:
+        error = f"{self.error_estimate:.3g} ({self.relative_error_estimate:.3g} relative)"
+        if self.omega_limits:
+            error += " from {:g} to {:g} rad/s".format(*self.omega_limits)
+        stability = "stable"
+        if not self.stable:
+            poles = ", ".join(f"{p if p.imag else p.real:.6g}" for p in self.unstable_poles[:6])
+            stability = f"not stable: poles at {poles}{', ...' * (len(self.unstable_poles) > 6)}"
+        cost = f"{self.factorizations} factorizations, {self.solves} solves"
+        if self.check_factorizations:
+            cost += f", {self.check_factorizations} factorizations for the error"
+        return [
+            ("method", self.method),
+            ("order", str(self.order)),
+            ("error", error),
+            ("stability", stability + " (spurious unstable poles removed)" * self.stabilized),
+            ("stopped", self.stop_reason + ("" if self.converged else " (not converged)")),
+            ("cost", f"{cost}, {np.sum(list(self.seconds.values())):.2f} s"),
+        ]
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{label + ':':<11}{text}" for label, text in self._rows())
+
+    def _repr_html_(self) -> str:
+        rows = (
+            f"<tr><th>{key}</th><td>{html.escape(text)}</td></tr>" for key, text in self._rows()
+        )
+        return f"<table>{''.join(rows)}</table>"

@@ -1,0 +1,64 @@
+"""Between python-control's models and the plain arrays that the numerics use."""
+
+import time
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from .._types import Array
+from ..dense.split import not_stable, schur_form, schur_poles
+from ..dense.system import DenseSystem
+from ..solvers.cost import Cost
+from .info import ReductionInfo
+
+
+def to_statespace(system: DenseSystem, original: ct.LTI, name: str | None) -> ct.StateSpace:
+    """Return a plain `StateSpace` with the original's time base and signal names."""
+    return ct.StateSpace(
+        *(np.array(matrix, float) for matrix in system[:4]),
+        original.dt,
+        inputs=original.input_labels,
+        outputs=original.output_labels,
+        name=f"{original.name}$reduced" if name is None else name,
+        remove_useless_states=False,
+    )
+
+
+def unstable_poles(system: DenseSystem) -> Array:
+    """Return the poles that are unstable or on the boundary."""
+    T = schur_form(system).system.A
+    return schur_poles(T)[not_stable(T, system.dt)]
+
+
+def make_info(
+    system: DenseSystem,
+    *,
+    error: float,
+    norm: float,
+    started: float,
+    cost: Cost,
+    check_cost: Cost | None = None,
+    **fields: Any,
+) -> ReductionInfo:
+    """Fill in the fields of `ReductionInfo` that all methods work out alike.
+
+    `started` is the `time.perf_counter` at the start of the call.
+    """
+    check_cost = check_cost or Cost()
+    seconds = {kind: spent + check_cost.seconds[kind] for kind, spent in cost.seconds.items()}
+    seconds["dense"] = time.perf_counter() - started - sum(seconds.values())
+    poles = unstable_poles(system)
+    fields = {"stabilized": False, "shifts": np.zeros(0), "directions": None, "hsv": None} | fields
+    return ReductionInfo(
+        order=system.order,
+        error_estimate=float(error),
+        relative_error_estimate=float(error / norm) if norm else (np.inf if error else 0.0),
+        stable=len(poles) == 0,
+        unstable_poles=poles,
+        factorizations=cost.factorizations,
+        solves=cost.solves,
+        check_factorizations=check_cost.factorizations,
+        seconds=seconds,
+        **(defaults | fields),
+    )

@@ -1,0 +1,1 @@
+"""Solves with sE − A and its transpose."""

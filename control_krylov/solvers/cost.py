@@ -1,0 +1,50 @@
+"""The count and duration of the sparse work."""
+
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+_lock = threading.Lock()
+
+
+@dataclass
+class Cost:
+    """Factorizations, solved columns, and wall-clock seconds by kind of work.
+
+    While several threads work, they share each second, so the sum never exceeds the time passed.
+    """
+
+    factorizations: int = 0
+    solves: int = 0
+    seconds: dict[str, float] = field(
+        default_factory=lambda: {"ordering": 0.0, "factoring": 0.0, "solving": 0.0}
+    )
+    _running: list[str] = field(default_factory=list, repr=False)
+    _since: float = field(default=0.0, repr=False)
+
+    def count(self, factorizations: int = 0, solves: int = 0) -> None:
+        """Add to the counts."""
+        with _lock:
+            self.factorizations += factorizations
+            self.solves += solves
+
+    @contextmanager
+    def timing(self, kind: str) -> Iterator[None]:
+        """Charge the time of a block to one kind of work."""
+        with _lock:
+            self._settle()
+            self._running.append(kind)
+        try:
+            yield
+        finally:
+            with _lock:
+                self._settle()
+                self._running.remove(kind)
+
+    def _settle(self) -> None:
+        now = time.perf_counter()
+        for kind in self._running:
+            self.seconds[kind] += (now - self._since) / len(self._running)
+        self._since = now

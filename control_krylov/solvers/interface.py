@@ -1,0 +1,26 @@
+"""What a solver back end must offer, and how it fails."""
+
+from typing import Protocol
+
+from .._types import Array, Sparse
+
+
+class Factorization(Protocol):
+    """A matrix that is ready to be solved with."""
+
+    def solve(self, rhs: Array, trans: str = "N") -> Array:
+        """Solve with the matrix (``"N"``) or its plain, unconjugated transpose (``"T"``).
+
+        `rhs` has shape (n, k) and the dtype of the matrix, and must not be changed.
+        """
+
+
+class Solver(Protocol):
+    """A callable that prepares one matrix. `scipy.sparse.linalg.splu` is one."""
+
+    def __call__(self, matrix: Sparse, /) -> Factorization:
+        """Prepare the real or complex CSC matrix sE − A."""
+
+
+class SingularMatrixError(ValueError):
+    """The matrix has no inverse in floating point."""

@@ -1,0 +1,90 @@
+"""The default back end: SuperLU on a matrix that METIS has ordered."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from .._types import Array, Sparse
+from .interface import SingularMatrixError
+from .ordering import Ordering
+from .scaling import equilibrate, scaled
+
+#: Diagonal pivots keep the ordering's fill. The second choice pivots fully and orders anew.
+_FAST = {
+    "permc_spec": "NATURAL",
+    "diag_pivot_thresh": 0.01,
+    "options": {"SymmetricMode": True},
+    "panel_size": 8,
+    "relax": 4,
+}
+_SAFE = {"permc_spec": "COLAMD", "diag_pivot_thresh": 1.0}
+_BACKWARD_ERROR = 1e-13
+#: Dense rows are scaled down by this, since one that became a pivot would fill the factors.
+_BORDER_WEIGHT = 2.0**-40
+
+
+class SuperLUSolver:
+    """Factor matrices that share one ordering."""
+
+    def __init__(self, ordering: Ordering) -> None:
+        self.ordering = ordering
+
+    def __call__(self, matrix: Sparse) -> "ScaledFactors":
+        """Factor with diagonal pivots, and again with full pivoting if that is inaccurate."""
+        order, border = self.ordering
+        matrix = sp.csc_array(matrix)[:, order][order].tocsc()
+        rows, columns = equilibrate(matrix)
+        weights = np.ones(len(order))
+        weights[len(order) - border :] = _BORDER_WEIGHT
+        factors = _factor(scaled(matrix, rows * weights, columns), _FAST)
+        if factors is not None and _is_accurate(factors, scaled(matrix, rows, columns), weights):
+            return ScaledFactors(factors, order, rows * weights, columns)
+        del factors
+        factors = _factor(scaled(matrix, rows, columns), _SAFE)
+        if factors is None:
+            raise SingularMatrixError("the matrix is singular")
+        return ScaledFactors(factors, order, rows, columns)
+
+
+class ScaledFactors:
+    """LU factors of a permuted and scaled matrix, which solve with the original one."""
+
+    def __init__(self, factors: Any, order: Array, rows: Array, columns: Array) -> None:
+        self._factors, self._order, self._rows, self._columns = factors, order, rows, columns
+        self._inverse = np.empty_like(order)
+        self._inverse[order] = np.arange(len(order))
+        self.nnz: int = factors.nnz
+
+    def solve(self, rhs: Array, trans: str = "N") -> Array:
+        """Solve with the matrix or its transpose."""
+        before, after = (self._rows, self._columns)[:: 1 if trans == "N" else -1]
+        # Gathering along the rows of the transpose gives the column order that SuperLU wants.
+        work = rhs.T.take(self._order, axis=1)
+        work *= before
+        work = self._factors.solve(work.T, trans).T
+        work *= after
+        return work.take(self._inverse, axis=1).T
+
+
+def _factor(matrix: Sparse, settings: dict[str, Any]) -> Any:
+    """Return SuperLU's factors, or None where it meets a zero pivot."""
+    matrix.indices, matrix.indptr = (
+        index.astype(np.int32) for index in (matrix.indices, matrix.indptr)
+    )
+    try:
+        return splu(matrix, **settings)
+    except RuntimeError as error:
+        if "singular" in str(error) or "failed to factorize" in str(error):
+            return None
+        raise MemoryError(str(error)) from None
+
+
+def _is_accurate(factors: Any, matrix: Sparse, weights: Array) -> bool:
+    """Check the backward error of one solve. The matrix has rows of norm near one."""
+    rhs = matrix @ np.random.default_rng(0).standard_normal(matrix.shape[0])
+    solution = factors.solve(rhs * weights)
+    with np.errstate(all="ignore"):
+        error = abs(matrix @ solution - rhs).max() / abs(solution).max()
+    return bool(error <= _BACKWARD_ERROR)
