@@ -1,0 +1,114 @@
+"""Checks of the shifts, multiplicities and directions that users give."""
+
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+from ..krylov.moments import Point
+from ..models import checks
+
+#: Shifts or directions that differ by less, relatively, were meant to be equal.
+_SAME = 1e-13
+
+
+def parse_shifts(
+    shifts: Any,
+    multiplicity: Any = None,
+    directions: Any = None,
+    *,
+    ports: int = 0,
+    argument: str = "shifts",
+) -> list[Point]:
+    """Return the distinct points, each in the upper half-plane, in the order of first mention.
+
+    A repeat with the same directions raises the multiplicity. A conjugate is implied, so listing
+    both counts once. `ports` is the length that each direction must have.
+    """
+    values = shift_array(shifts, argument)
+    counts = _multiplicities(multiplicity, len(values), argument)
+    blocks = [None] * len(values) if directions is None else _blocks(directions, len(values), ports)
+    points: list[Point] = []
+    tallies: list[list[int]] = []
+    for shift, count, block in zip(values.tolist(), counts, blocks, strict=True):
+        lower = shift.imag < 0
+        if lower:
+            shift, block = shift.conjugate(), None if block is None else block.conj()
+        point = Point(shift if shift.imag else shift.real, 0, block)
+        index = next((i for i, known in enumerate(points) if _same(known, point)), len(points))
+        if index == len(points):
+            points.append(point)
+            tallies.append([0, 0])
+        tallies[index][lower] += count
+    return [p._replace(multiplicity=max(tally)) for p, tally in zip(points, tallies, strict=True)]
+
+
+def shift_array(shifts: Any, argument: str = "shifts") -> Array:
+    """Return the shifts as a complex vector, in which every infinity is the real +inf."""
+    values = np.atleast_1d(_numbers(argument, shifts)).astype(complex)
+    if values.ndim != 1 or values.size == 0:
+        raise ValueError(
+            f"{argument} must be a flat list of at least one point, but has shape {values.shape}; "
+            "leave it out to have the points chosen"
+        )
+    values[np.isinf(values)] = np.inf
+    if np.isnan(values).any():
+        raise ValueError(f"{argument} has NaN entries; each must be a number or np.inf")
+    return np.where(abs(values.imag) <= _SAME * abs(values.real), values.real, values)
+
+
+def _numbers(argument: str, value: Any) -> Array:
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{argument} must be a rectangular array of numbers") from None
+    if array.dtype.kind not in "iufc":
+        raise TypeError(f"{argument} must hold real or complex numbers, not {value!r}")
+    return array
+
+
+def _multiplicities(multiplicity: Any, count: int, argument: str) -> list[int]:
+    if multiplicity is None:
+        return [1] * count
+    values = list(multiplicity) if np.iterable(multiplicity) else [multiplicity] * count
+    if len(values) != count:
+        raise ValueError(
+            f"multiplicity has {len(values)} entries, but {argument} has {count}; "
+            "give one for each, or a single number for all"
+        )
+    return [checks.whole_number("multiplicity", value) for value in values]
+
+
+def _blocks(directions: Any, count: int, ports: int) -> list[Any]:
+    """Return one (ports, s) matrix per shift, from a list of them or a matrix of columns."""
+    if not np.iterable(directions) or isinstance(directions, str):
+        raise TypeError(f"directions must be a list with one entry per shift, not {directions!r}")
+    entries = [_numbers("directions", entry) for entry in directions]
+    if len(entries) == ports != count and all(entry.shape == (count,) for entry in entries):
+        entries = list(np.transpose(entries))
+    if len(entries) != count:
+        raise ValueError(
+            f"directions has {len(entries)} entries, but shifts has {count}; give one for each"
+        )
+    return [_block(entry, ports) for entry in entries]
+
+
+def _block(entry: Array, ports: int) -> Array:
+    block = entry.reshape(-1, 1) if entry.ndim < 2 else entry
+    if block.ndim != 2 or len(block) != ports:
+        raise ValueError(
+            f"each entry of directions must have shape ({ports},) or ({ports}, s), "
+            f"but one has shape {entry.shape}"
+        )
+    if not (np.isfinite(block).all() and block.any()):
+        raise ValueError("each entry of directions must be finite and not zero")
+    return block.astype(complex) if block.imag.any() else block.real.astype(float)
+
+
+def _same(first: Point, second: Point) -> bool:
+    if not np.isclose(first.shift, second.shift, rtol=_SAME, atol=0):
+        return False
+    one, other = first.directions, second.directions
+    if one is None or other is None:
+        return True
+    return one.shape == other.shape and abs(one - other).max() <= _SAME * abs(one).max()
