@@ -12,13 +12,15 @@ from .._types import Array, Sparse
 from ..solvers.pencil import Pencil, SingularShiftError, transfer
 from . import checks
 from .checks import Labels, Timebase
+from .operators import SparseLTI
 
 
-class SparseStateSpace(ct.LTI):
+class SparseStateSpace(SparseLTI):
     """The model ``E x' = A x + B u``, ``y = C x + D u`` with sparse A and E.
 
     It evaluates as ``sys(s)``, slices as ``sys[outputs, inputs]`` by number or name, and pickles.
-    The arguments are those of `sparse_ss`.
+    Sums, products and `feedback` with other systems stay sparse. The arguments are those of
+    `sparse_ss`.
 
     Attributes
     ----------
