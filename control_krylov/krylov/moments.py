@@ -9,8 +9,10 @@ import scipy.linalg as la
 
 from .._types import Array
 from ..solvers.pencil import Factor, Pencil, SingularShiftError
+from .basis import Basis
 
-_DEFLATION = 1e-13
+#: Vectors that leave a basis by less are rounding error.
+DEFLATION = 1e-13
 
 
 class Point(NamedTuple):
@@ -25,6 +27,11 @@ class Point(NamedTuple):
         width = ports if self.directions is None else self.directions.shape[1]
         paired = bool(self.shift.imag) or np.iscomplexobj(self.directions)
         return self.multiplicity * width * (1 + paired)
+
+
+def rank(ports: Array) -> int:
+    """Return the number of independent columns, whatever their units."""
+    return Basis(*ports.shape).extend(ports, DEFLATION).shape[1]
 
 
 def listed(points: Iterable[Point]) -> tuple[Array, tuple[Array, ...] | None]:
@@ -52,7 +59,7 @@ def moment_blocks(factor: Factor, first: Array, transpose: bool = False) -> Iter
         yield block
         sizes = abs(block).max(axis=0)
         block = block[:, sizes > 0] / sizes[sizes > 0]
-        floor = _DEFLATION * la.norm(block)
+        floor = DEFLATION * la.norm(block)
         for _ in range(2):
             block = block - earlier @ (earlier.conj().T @ block)
         Q, R, _ = la.qr(block, mode="economic", pivoting=True, check_finite=False)

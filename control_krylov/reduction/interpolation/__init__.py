@@ -1,0 +1,1 @@
+"""What the rational Lanczos, rational Arnoldi and tangential Arnoldi reducers share."""
