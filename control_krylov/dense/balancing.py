@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.linalg as la
 
+from .._types import Array
 from .norms import gramian_factor
 from .system import EPS, DenseSystem, Projected
 
@@ -21,7 +22,7 @@ class Balanced:
     def __init__(self, model: Projected) -> None:
         A, B, C, _, dt = model.system
         reach, observe = gramian_factor(A, B, dt), gramian_factor(A, C.T, dt, transpose=True)
-        left, self.hsv, right = la.svd(observe.T @ reach, lapack_driver="gesvd")
+        left, self.hsv, right = svd(observe.T @ reach)
         floor = 10 * EPS * la.norm(abs(observe.T) @ abs(reach)) if len(A) else 0.0
         n = int(np.sum(self.hsv > floor))
         root = np.sqrt(self.hsv[:n])
@@ -51,3 +52,11 @@ class Balanced:
             dt,
         )
         return Projected(system, V[:, kept] + V[:, rest] @ states, W[:, kept])
+
+
+def svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """Return the thin SVD, by the slower QR iteration where divide and conquer fails."""
+    try:
+        return la.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:
+        return la.svd(matrix, full_matrices=False, lapack_driver="gesvd")

@@ -2,8 +2,9 @@
 
 import numpy as np
 import scipy.linalg as la
+import scipy.sparse as sp
 
-from .._types import Array
+from .._types import Array, Sparse
 from .scaling import equilibrate
 from .system import DenseSystem, axis_points
 
@@ -25,7 +26,9 @@ class Resolvent:
         except np.linalg.LinAlgError:
             modal = False
         if not modal:
-            self._T, self.right = la.rsf2csf(*la.schur(A))
+            T, Z = la.schur(A)
+            self._T, rotations = complex_schur(T)
+            self.right = Z @ rotations
             self.poles, self.left = self._T.diagonal().copy(), self.right.conj().T
 
     def between(self, C: Array, B: Array, points: Array) -> Array:
@@ -51,6 +54,20 @@ class Resolvent:
             X = shifted_triangular_solve(T, B, points)
         values = np.tensordot(C, X, 1)
         return values.transpose(1, 2, 0) if flip else values.transpose(1, 0, 2)
+
+
+def complex_schur(T: Array) -> tuple[Array, Sparse]:
+    """Return the triangular form Gᴴ T G of a real Schur form, and the sparse unitary G."""
+    first = np.flatnonzero(T.diagonal(-1))
+    half, below = (T[first, first] - T[first + 1, first + 1]) / 2, T[first + 1, first]
+    above = half + np.sqrt(half**2 + T[first, first + 1] * below + 0j)
+    length = np.hypot(abs(above), below)  # (above, below) is an eigenvector of the 2 × 2 block
+    diagonal, lower = np.ones(len(T), complex), np.zeros(len(T))
+    diagonal[first], diagonal[first + 1] = above / length, above.conj() / length
+    lower[first] = below / length
+    bands = [lower, diagonal, -np.roll(lower, 1)]
+    G = sp.dia_array((bands, [-1, 0, 1]), shape=T.shape).tocsr()
+    return np.triu(G.conj().T @ T @ G), G
 
 
 def shifted_triangular_solve(T: Array, B: Array, points: Array) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg as la
 
 from .._types import Array
-from .response import shifted_triangular_solve
+from .response import complex_schur, shifted_triangular_solve
 from .scaling import equilibrate
 from .system import EPS, DenseSystem, Projected, continuous_poles
 
@@ -59,29 +59,45 @@ def split(model: Projected, chosen: Array) -> tuple[Projected, Projected]:
     return part(slice(k), np.zeros_like(D)), part(slice(k, n), D)
 
 
-def on_boundary(T: Array, dt: float, noise: float = ROUNDING) -> Array:
-    """Mark the poles of a Schur form that rounding alone may have moved off the stability boundary.
+def within_rounding(T: Array, targets: Array, doubtful: Array, noise: float = ROUNDING) -> Array:
+    """Mark the doubtful eigenvalues of a Schur form that rounding may have moved off their targets.
 
-    Rounding moves a double pole by √eps, so no distance can decide this. A pole is marked if the
-    way from it to the boundary lies in the pseudospectrum of relative level `noise`.
+    Rounding moves a double eigenvalue by √eps, so no distance can decide this. One is marked if
+    the way to its target lies in the pseudospectrum of relative level `noise`.
     """
-    poles = schur_poles(T)
+    values = schur_poles(T)
     size = la.norm(T, 1) if len(T) else 0.0
-    nearest = np.exp(1j * np.angle(poles)) if dt else 1j * poles.imag
-    marked = abs(poles - nearest) <= noise * size
-    doubtful = np.flatnonzero(~marked & (abs(poles - nearest) < 1e-3 * size))
-    if len(doubtful):
-        triangular = la.rsf2csf(T, np.eye(len(T)))[0] / size
+    distance = abs(values - targets)
+    marked = doubtful & (distance <= noise * size)
+    left = np.flatnonzero(doubtful & ~marked & (distance < 1e-3 * size))
+    if len(left):
+        triangular = complex_schur(T)[0] / size
         probe = np.random.default_rng(0).standard_normal((len(T), 1))
-        for fraction in (0.0, 0.437):  # not a half, where another pole may well be
-            points = (nearest + fraction * (poles - nearest))[doubtful] / size
+        for fraction in (0.0, 0.437):  # not a half, where another eigenvalue may well be
+            points = (targets + fraction * (values - targets))[left] / size
             with np.errstate(all="ignore"):
                 growth = np.linalg.norm(shifted_triangular_solve(triangular, probe, points), axis=0)
-            doubtful = doubtful[~(growth[:, 0] < 1 / noise)]
-        marked[doubtful] = True
-    for i in np.flatnonzero(T.diagonal(-1)):
-        marked[i : i + 2] = marked[i : i + 2].any()
+            left = left[~(growth[:, 0] < 1 / noise)]
+        marked[left] = True
+    return with_partners(T, marked)
+
+
+def with_partners(T: Array, marked: Array) -> Array:
+    """Extend a choice of eigenvalues of a Schur form to their conjugates."""
+    first = np.flatnonzero(T.diagonal(-1))
+    marked = marked.copy()
+    marked[first] = marked[first + 1] = marked[first] | marked[first + 1]
     return marked
+
+
+def nearest_boundary(poles: Array, dt: float) -> Array:
+    """Return the nearest points of the imaginary axis, or of the unit circle."""
+    return np.exp(1j * np.angle(poles)) if dt else 1j * poles.imag
+
+
+def on_boundary(T: Array, dt: float) -> Array:
+    """Mark the poles of a Schur form that lie on the stability boundary, to rounding error."""
+    return within_rounding(T, nearest_boundary(schur_poles(T), dt), np.ones(len(T), bool))
 
 
 def not_stable(T: Array, dt: float) -> Array:

@@ -24,6 +24,11 @@ class DenseSystem(NamedTuple):
         """The number of states."""
         return len(self.A)
 
+    def dc_gain(self) -> Array:
+        """Return the gain at zero frequency."""
+        lag = bool(self.dt) * np.eye(self.order) - self.A
+        return self.C @ np.linalg.solve(lag, self.B) + self.D
+
     def plus(self, other: "DenseSystem") -> "DenseSystem":
         """Return the parallel connection."""
         A, B = la.block_diag(self.A, other.A), np.vstack([self.B, other.B])

@@ -150,6 +150,13 @@ def whole_number(name: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
+def flag(name: str, value: Any) -> bool | None:
+    """Return True, False, or None for the default."""
+    if value is not None and not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True, False or None, not {value!r}")
+    return None if value is None else bool(value)
+
+
 def one_of(name: str, value: Any, choices: Sequence[str]) -> str:
     """Return a string that is among the choices."""
     if not isinstance(value, str) or value not in choices:

@@ -1,7 +1,7 @@
 """Between python-control's models and the plain arrays that the numerics use."""
 
 import time
-from typing import Any
+from typing import Any, TypeAlias
 
 import control as ct
 import numpy as np
@@ -11,6 +11,9 @@ from ..dense.split import not_stable, schur_form, schur_poles
 from ..dense.system import DenseSystem
 from ..solvers.cost import Cost
 from .info import ReductionInfo
+
+#: What a reducer returns: the model, with its report if `return_info` is set.
+Reduced: TypeAlias = ct.StateSpace | tuple[ct.StateSpace, ReductionInfo]
 
 
 def to_statespace(system: DenseSystem, original: ct.LTI, name: str | None) -> ct.StateSpace:
@@ -48,17 +51,20 @@ def make_info(
     check_cost = check_cost or Cost()
     seconds = {kind: spent + check_cost.seconds[kind] for kind, spent in cost.seconds.items()}
     seconds["dense"] = time.perf_counter() - started - sum(seconds.values())
-    poles = unstable_poles(system)
-    fields = {"stabilized": False, "shifts": np.zeros(0), "directions": None, "hsv": None} | fields
-    return ReductionInfo(
-        order=system.order,
-        error_estimate=float(error),
-        relative_error_estimate=float(error / norm) if norm else (np.inf if error else 0.0),
-        stable=len(poles) == 0,
-        unstable_poles=poles,
-        factorizations=cost.factorizations,
-        solves=cost.solves,
-        check_factorizations=check_cost.factorizations,
-        seconds=seconds,
-        **(defaults | fields),
-    )
+    poles = fields["unstable_poles"] if "unstable_poles" in fields else unstable_poles(system)
+    derived: dict[str, Any] = {
+        "order": system.order,
+        "error_estimate": float(error),
+        "relative_error_estimate": float(error / norm) if norm else (np.inf if error else 0.0),
+        "stable": len(poles) == 0,
+        "stabilized": False,
+        "unstable_poles": poles,
+        "shifts": np.zeros(0),
+        "directions": None,
+        "hsv": None,
+        "factorizations": cost.factorizations,
+        "solves": cost.solves,
+        "check_factorizations": check_cost.factorizations,
+        "seconds": seconds,
+    }
+    return ReductionInfo(**(derived | fields))

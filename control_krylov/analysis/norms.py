@@ -1,0 +1,202 @@
+"""Norms of large models, and of the errors of their reductions."""
+
+from typing import Any
+
+import numpy as np
+
+from .._feedback import warn
+from .._types import Band
+from ..dense.peaks import Peak
+from ..models import checks
+from ..models.convert import System, as_model, period
+from ..models.statespace import SparseStateSpace
+from ..reduction.surrogate import ImproperError, Surrogate
+from ..solvers.choice import SolverChoice
+from ..solvers.pencil import Pencil
+from ..solvers.threads import single_threaded_blas
+from .measures import as_dense, energy, peak_gain
+
+_MOST_DENSE_STATES = 2000
+
+
+@single_threaded_blas()
+def linfnorm(
+    sys: System,
+    *,
+    solver: SolverChoice = "auto",
+    executor: Any = None,
+    progress: bool | None = None,
+) -> tuple[float, float]:
+    """Return the peak gain over frequency, and where it lies.
+
+    For a small model it is exact, through slycot. For a large one, the peak of a surrogate is
+    confirmed and refined on the full model, and nothing n × n is made dense.
+
+    Parameters
+    ----------
+    sys : SparseStateSpace, StateSpace, TransferFunction or tuple
+        It need not be stable.
+    solver, executor, progress
+        As in `reduce`.
+
+    Returns
+    -------
+    peak : float
+        Infinite for an improper model, or one with a pole on the stability boundary.
+    omega : float
+        In rad/s.
+
+    Examples
+    --------
+    >>> peak, omega = ck.linfnorm(ck.gallery.penzl())
+    >>> round(peak, 1), round(omega, 1)
+    (102.3, 100.0)
+    """
+    surrogate = _surrogate(as_model(sys), None, solver, executor, progress)
+    peak = _peak_or_infinity(surrogate)
+    return peak.value, peak.omega
+
+
+@single_threaded_blas()
+def system_norm(
+    sys: System,
+    p: float | str = 2,
+    *,
+    solver: SolverChoice = "auto",
+    executor: Any = None,
+    progress: bool | None = None,
+) -> float:
+    """Return the H2 or H∞ norm. Both are infinite for a model that is not stable.
+
+    Parameters
+    ----------
+    sys : SparseStateSpace, StateSpace, TransferFunction or tuple
+    p : {2, "inf"}
+        In continuous time, the H2 norm is also infinite where the gain at infinity is not zero.
+    solver, executor, progress
+        As in `reduce`.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> lag = ct.tf(1, [1, 2])
+    >>> round(ck.system_norm(lag, 2), 6), round(ck.system_norm(lag, "inf"), 6)
+    (0.5, 0.5)
+    """
+    model, two = as_model(sys), _is_two(p)
+    surrogate = _surrogate(model, None, solver, executor, progress)
+    peak = _peak_or_infinity(surrogate)
+    if np.isinf(peak.value) or surrogate.unstable.system.order:
+        return np.inf
+    return energy(surrogate) if two else peak.value
+
+
+@single_threaded_blas()
+def error_norm(
+    sys: System,
+    rom: System,
+    p: float | str = "inf",
+    *,
+    relative: bool = False,
+    omega_limits: Band | None = None,
+    solver: SolverChoice = "auto",
+    executor: Any = None,
+    progress: bool | None = None,
+) -> float:
+    """Return the norm of G − Gᵣ over frequency.
+
+    The norms are taken on the frequency axis, so they stay finite for an unstable model. They say
+    nothing of the stability of `rom`. The close surroundings of an integrator or another pole of
+    `sys` on the stability boundary are left out, since the difference there is rounding error.
+
+    Parameters
+    ----------
+    sys, rom : SparseStateSpace, StateSpace, TransferFunction or tuple
+        The full and the reduced model.
+    p : {"inf", 2}
+    relative : bool, default False
+        Divide by the same norm of `sys`.
+    omega_limits : (float, float), optional
+        The band in rad/s. An improper model needs one.
+    solver, executor, progress
+        As in `reduce`.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> plant = ck.gallery.penzl()
+    >>> round(ck.error_norm(plant, ck.reduce(plant, 10)), 2)
+    0.1
+    """
+    model, reduced, two = as_model(sys), as_model(rom, "rom"), _is_two(p)
+    check_comparable(model, reduced)
+    band = checks.frequency_band(omega_limits, period(model))
+    surrogate = _surrogate(model, band, solver, executor, progress)
+    measured, small = surrogate, None
+    if reduced.nstates <= _MOST_DENSE_STATES and Pencil(reduced.A, reduced.E).standard:
+        small = as_dense(reduced)._replace(dt=period(model))
+    else:
+        measured = _surrogate(model - reduced, band, solver, executor, progress)
+    error = energy(measured, small) if two else peak_gain(measured, small).value
+    _warn_if_blurred(measured, None if two else error)
+    if not relative:
+        return error
+    if two:
+        norm = energy(surrogate)
+    else:
+        surrogate.refine(rtol=1e-3)
+        norm = surrogate.norm
+    if np.isinf(norm):
+        raise ValueError("relative=True needs a finite H2 norm of sys; give omega_limits")
+    return error / norm if norm else (np.inf if error else 0.0)
+
+
+def check_comparable(model: SparseStateSpace, reduced: SparseStateSpace) -> None:
+    """Refuse a reduced model whose signals or time base are not those of the full one."""
+    if reduced.shape != model.shape:
+        raise ValueError(
+            f"rom must have the shape of sys, {model.shape} (outputs, inputs), not {reduced.shape}"
+        )
+    first, second = model.dt, reduced.dt
+    open_period = (first is True or second is True) and first and second
+    if not (first is None or second is None or open_period or first == second):
+        raise ValueError(f"rom must have the time base of sys, dt={first}, but has dt={second}")
+
+
+def _surrogate(
+    model: SparseStateSpace,
+    band: Band | None,
+    solver: SolverChoice,
+    executor: Any,
+    progress: bool | None,
+) -> Surrogate:
+    return Surrogate(model, Pencil(model.A, model.E, solver, executor), band, progress)
+
+
+def _peak_or_infinity(surrogate: Surrogate) -> Peak:
+    try:
+        peak = peak_gain(surrogate)
+    except ImproperError:
+        return Peak(np.inf, np.inf)
+    _warn_if_blurred(surrogate, peak.value)
+    return peak
+
+
+def _warn_if_blurred(surrogate: Surrogate, peak: float | None) -> None:
+    if surrogate.limit == "budget" and (peak is None or surrogate.error > 0.01 * peak):
+        warn(
+            "the norm may be too low: the model is too rich to interpolate fully, and its "
+            f"response is known only to {surrogate.error:.3g}; error_norm takes omega_limits"
+        )
+
+
+def _is_two(p: float | str) -> bool:
+    if not any(p == known for known in (2, "2", "inf", np.inf)):
+        raise ValueError(f"p must be 2 or 'inf', not {p!r}")
+    return p in (2, "2")

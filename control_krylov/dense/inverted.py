@@ -1,0 +1,52 @@
+"""Small models in the form G(s) = C (I + (s − s₀) M)⁻¹ B + D.
+
+The form holds poles at infinity, as eigenvalues of M at zero. With s₀ amid the poles it also
+rounds the slow poles of a stiff model far less than A does.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._types import Array
+from .response import Resolvent
+from .split import schur_poles, split
+from .system import DenseSystem, Projected
+
+
+class Inverted:
+    """A model whose `model.system.A` is M, in real Schur form."""
+
+    def __init__(self, model: Projected, centre: float) -> None:
+        self.model, self.centre, self.dt = model, centre, model.system.dt
+        self.values = schur_poles(model.system.A)
+        tiny = 1e-30 * (abs(self.values).max(initial=0) or 1 / centre)
+        self.poles = centre - 1 / np.where(abs(self.values) < tiny, tiny, self.values)
+
+    @cached_property
+    def _resolvent(self) -> Resolvent:
+        return Resolvent(self.model.system.A)
+
+    def between(self, C: Array, B: Array, points: Array) -> Array:
+        """Return C (I + (s − s₀) M)⁻¹ B for each point s, with shape (points, rows, columns)."""
+        offsets = np.where(points == self.centre, 1e-20 * self.centre, points - self.centre)
+        z = -1 / offsets.astype(complex)
+        with np.errstate(all="ignore"):
+            return z[:, None, None] * self._resolvent.between(C, B, z)
+
+    def at(self, points: Array) -> Array:
+        """Return G(s), with shape (points, outputs, inputs)."""
+        _, B, C, D, _ = self.model.system
+        return self.between(C, B, points) + D
+
+    def split(self, chosen: Array) -> tuple["Inverted", "Inverted"]:
+        """Return the part with the chosen poles, and the rest with the feedthrough."""
+        first, rest = split(self.model, chosen)
+        return Inverted(first, self.centre), Inverted(rest, self.centre)
+
+    def standard(self) -> Projected:
+        """Return the same model with E = I. It must have no pole at infinity."""
+        (M, B, C, D, dt), V, W = self.model
+        inverse = np.linalg.inv(M)
+        A = self.centre * np.eye(len(M)) - inverse
+        return Projected(DenseSystem(A, inverse @ B, C, D, dt), V, W @ inverse.T)

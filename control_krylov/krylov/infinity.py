@@ -1,0 +1,46 @@
+"""What a model with singular E does at infinite frequency, found from a few real shifts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Array
+from ..solvers.pencil import Pencil
+from .samples import Sample, sample
+
+_STEP = 100.0
+
+
+class Limit(NamedTuple):
+    """The limit of C (sE − A)⁻¹ B, its uncertainty, and the rate beyond which no pole matters."""
+
+    value: Array
+    uncertainty: float
+    top: float
+
+
+def limit_at_infinity(pencil: Pencil, B: Array, C: Array, rate: float) -> Limit | None:
+    """Follow G(s) from 10 to 10⁷ times `rate`. Return None if it keeps growing: it is improper."""
+    probes = []
+    for probe in pencil.map(sample, 11.3 * rate * _STEP ** np.arange(4), B, C, (1, 1), 0.0):
+        if not isinstance(probe, Sample):
+            break
+        probes.append(probe._replace(right=[], left=[]))
+    if not probes:
+        return Limit(np.zeros((len(C), B.shape[1])), np.inf, 11.3 * rate)
+    values = np.array([probe.value for probe in probes])
+    noise = np.array([probe.noise for probe in probes])
+    changes = np.linalg.norm(np.diff(values, axis=0), axis=(1, 2))
+    clear = np.flatnonzero(changes > 30 * (noise[:-1] + noise[1:]))
+    if len(clear) == 0:
+        return Limit(values[0], 30 * noise[0] + changes[:1].sum(), float(probes[0].point.real))
+    last = clear[-1]
+    growing = changes[last] > 3 * (changes[last - 1] if last else np.linalg.norm(values[0]))
+    if growing and (last + 2 == len(probes) or 30 * noise[last + 2] > changes[last]):
+        return None
+    # Past the last pole G(s) = D + c/s + ..., so changes shrink by _STEP and c can be eliminated.
+    slow = [i for i in clear if i and changes[i] > changes[i - 1] * 3 / _STEP]
+    settled = slow[-1] + 1 if slow else 0
+    value = values[last + 1] + (values[last + 1] - values[last]) / (_STEP - 1)
+    uncertainty = 30 * noise[last + 1] + 2 * changes[last] / _STEP
+    return Limit(value, float(uncertainty), float(probes[settled].point.real))

@@ -1,0 +1,105 @@
+"""Projections of a large model on one growing basis that holds right and left vectors alike.
+
+One basis makes a two-sided interpolant that cannot break down. Each kind of projection hands out
+its small model as G(s) = c (I + (s − s₀) M)⁻¹ b, a form that also holds poles at infinity.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._types import Array
+from ..solvers.pencil import Pencil
+from . import tall
+from .basis import Basis, real_columns
+from .samples import Sample
+
+#: Residual norms are estimated from this many random sums of their rows.
+_SKETCH_ROWS = 24
+_DEFLATION = 1e-10
+
+
+class SmallModel(NamedTuple):
+    """The projected (M, b, c) at s₀. `right` and `left` map its states to the basis."""
+
+    M: Array
+    b: Array
+    c: Array
+    centre: float
+    right: Array
+    left: Array
+
+
+class Sketch(NamedTuple):
+    """A few rows of the residual B − (sE − A) U X, which they give as B − (s·E − A) X."""
+
+    B: Array
+    E: Array
+    A: Array
+
+    def joined(self, E: Array, A: Array) -> "Sketch":
+        """Return the sketch with further columns of the basis."""
+        return Sketch(self.B, np.hstack([self.E, E]), np.hstack([self.A, A]))
+
+
+class Projection(ABC):
+    """The basis U of the scaled states, with UᵀEU, UᵀAU, UᵀB, CU and both residuals' sketches.
+
+    E, A and B here are those of an equivalent model that the subclass defines.
+    """
+
+    def __init__(self, pencil: Pencil, B: Array, C: Array, scales: Array, capacity: int) -> None:
+        self.pencil, self.scales = pencil, scales[:, None]
+        self.basis = Basis(pencil.n, capacity)
+        self._B, self._Ct = B, C.T * self.scales
+        n, rng = pencil.n, np.random.default_rng(0)
+        entries = (rng.standard_normal(n), rng.permutation(n) % _SKETCH_ROWS, np.arange(n + 1))
+        self._sketcher = sp.csc_array(entries, shape=(_SKETCH_ROWS, n))
+        empty = np.zeros((_SKETCH_ROWS, 0))
+        self.sketches = [Sketch(self._sketcher @ port, empty, empty) for port in (B, self._Ct)]
+        self.E, self.A = np.zeros((0, 0)), np.zeros((0, 0))
+        self.B, self.C = np.zeros((0, B.shape[1])), np.zeros((len(C), 0))
+
+    def absorb(self, samples: list[Sample], most: int) -> int:
+        """Move the samples' vectors into the basis, up to `most` in all. Count the new ones."""
+        before = self.basis.size
+        for sample in samples:
+            block = np.vstack([real_columns(vectors).T for vectors in self._vectors(sample)]).T
+            sample.right.clear()
+            sample.left.clear()
+            added = self.basis.absorb(block, _DEFLATION, max(most - self.basis.size, 0))
+            del block
+            if added.shape[1]:
+                self._project(added)
+                self.B = np.vstack([self.B, tall.inner(added, self._B)])
+                self.C = np.hstack([self.C, tall.inner(self._Ct, added)])
+        return self.basis.size - before
+
+    def lift_right(self, V: Array) -> Array:
+        """Turn coordinates in the basis into states of the full model."""
+        return self.scales * tall.combine(self.basis.columns[:, : len(V)], V)
+
+    @abstractmethod
+    def lift_left(self, W: Array) -> Array:
+        """Turn coordinates in the basis into left vectors of the full model."""
+
+    @abstractmethod
+    def small_model(self) -> SmallModel | None:
+        """Return the projected model, or None if this kind of projection does not suit."""
+
+    @abstractmethod
+    def _vectors(self, sample: Sample) -> Iterator[Array]:
+        """Yield a sample's blocks in the coordinates of the basis."""
+
+    @abstractmethod
+    def _project(self, added: Array) -> None:
+        """Border E, A and the sketches for the newest columns."""
+
+
+def bordered(matrix: Array, columns: Array, rows: Array) -> Array:
+    """Grow UᵀXU, given the new `columns` UᵀXQ and the new rows as UᵀXᵀQ."""
+    old = len(matrix)
+    return np.block([[matrix, columns[:old]], [rows[:old].T, columns[old:]]])

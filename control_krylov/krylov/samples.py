@@ -1,0 +1,67 @@
+"""All that one factorization tells about the full model: its value and its Krylov vectors."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Array
+from ..solvers.pencil import Factor
+
+_EPS = np.finfo(float).eps
+
+
+class Sample(NamedTuple):
+    """C (sE − A)⁻¹ B at one point, a bound on its rounding error, and blocks of vectors."""
+
+    point: complex
+    value: Array
+    noise: float
+    right: list[Array]
+    left: list[Array]
+
+
+def narrow_side(inputs: int, outputs: int) -> str | None:
+    """Name the side that has far fewer signals than the other, if there is one."""
+    return "right" if outputs > 4 * inputs else "left" if inputs > 4 * outputs else None
+
+
+def sample(factor: Factor, B: Array, C: Array, moments: tuple[int, int], origin: float) -> Sample:
+    """Solve on both sides, for `moments[0]` moments at a real shift or `moments[1]` otherwise.
+
+    The side with far more signals follows only the directions that the other side excites.
+    `origin` is the point of zero frequency: 0, or 1 in discrete time.
+    """
+    narrow = narrow_side(B.shape[1], len(C))
+    mirrored = factor.symmetric and B.shape == C.T.shape and np.array_equal(B, C.T)
+    if narrow == "left":
+        Y = factor.solve(C.T, transpose=True)
+        value = Y.T @ B
+        X = factor.solve(B @ np.linalg.qr(value.conj().T)[0])
+    else:
+        X = factor.solve(B)
+        value = C @ X
+        outputs = C.T @ np.linalg.qr(value.conj())[0] if narrow else C.T
+        Y = X if mirrored else factor.solve(outputs, transpose=True)
+    # The first-order effect of rounding each entry of A and E.
+    x, y = (np.sqrt(np.einsum("ij,ij->i", Z, Z.conj()).real) for Z in (X, Y))
+    noise = _EPS * float(y @ (abs(factor.A) @ x + abs(factor.shift) * (abs(factor.E) @ x)))
+    count = moments[bool(np.imag(factor.shift))]
+    right = _moments(factor, X, count, origin, transpose=False)
+    left = right if mirrored else _moments(factor, Y, count, origin, transpose=True)
+    return Sample(factor.shift, value, noise, right, left)
+
+
+def _moments(
+    factor: Factor, first: Array, count: int, origin: float, transpose: bool
+) -> list[Array]:
+    E = factor.E.T if transpose else factor.E
+    distance = factor.shift - origin
+    blocks = [first]
+    for _ in range(count - 1):
+        block = factor.solve(E @ blocks[-1], transpose)
+        if distance and not np.imag(distance):
+            # The Cayley transform spans the same space, but no mode comes to dominate its powers.
+            block *= -2 * distance
+            block += blocks[-1]
+        blocks.append(block)
+    return blocks

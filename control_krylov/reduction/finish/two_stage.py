@@ -1,0 +1,200 @@
+"""Grow a surrogate until it is far more accurate than the model cut from it, then report."""
+
+import time
+from functools import cached_property
+
+import control as ct
+import numpy as np
+
+from ..._feedback import warn
+from ..._types import Array
+from ...dense.system import DenseSystem
+from ...models import checks
+from ...solvers.pencil import SingularShiftError, transfer
+from ...solvers.threads import single_threaded_blas
+from ..goal import Goal
+from ..info import ReductionInfo, Step
+from ..result import Reduced, make_info, to_statespace
+from ..surrogate import Surrogate
+from ..surrogate.poles import Kind
+from ..surrogate.refinement import MARGIN
+from .all_frequencies import BalancedFamily
+from .family import Family
+from .within_band import BandFamily
+
+
+class TwoStage:
+    """One run of `reduce` or `balanced_reduce`. Orders here count the unstable poles too."""
+
+    def __init__(self, surrogate: Surrogate, goal: Goal, method: str, name: str | None) -> None:
+        self.surrogate, self._goal, self._method = surrogate, goal, method
+        self._name = checks.system_name(name)
+        self._families: dict[str, Family] = {}
+        self._started = time.perf_counter()
+
+    @single_threaded_blas()
+    def run(self, label: str, return_info: bool) -> Reduced:
+        """Reduce, warn of any shortfall, and return what the public functions return."""
+        surrogate = self.surrogate
+        surrogate.reach(self._accuracy_needed)
+        family = self.family(self._method)
+        order = self._choose_order(family)
+        self._check_order(self._kept if self._goal.order is None else self._goal.order)
+        system, shift = self._system(order)
+        error = family.error(order - self._kept) + surrogate.error + shift
+        shortfall = self._shortfall(error, system.order)
+        if shortfall:
+            warn(shortfall[1])
+        rom = to_statespace(system, surrogate.model, self._name)
+        if not return_info:
+            return rom
+        reached = "tolerance met" if self._goal.has_tolerance else "order reached"
+        if not self._goal.has_tolerance and system.order < (self._goal.order or 0):
+            reached = "further states hold only rounding error"
+        reason = shortfall[0] if shortfall else reached
+        return rom, self._info(system, order, error, label, reason, converged=not shortfall)
+
+    def family(self, method: str) -> Family:
+        """Return the reduced models that the method makes from the surrogate as it stands."""
+        parts = self.surrogate.parts
+        if method not in self._families or self._families[method].parts is not parts:
+            if parts.band is None:
+                self._families[method] = BalancedFamily(parts, method)
+            else:
+                gain = self._dc_gain if method == "matchdc" else None
+                self._families[method] = BandFamily(parts, method, self.surrogate.model.D, gain)
+        return self._families[method]
+
+    @single_threaded_blas()
+    def truncate(self, order: int) -> ct.StateSpace:
+        """Return the model of any order."""
+        self._check_order(checks.whole_number("order", order, least=0))
+        return to_statespace(self._system(order)[0], self.surrogate.model, self._name)
+
+    @property
+    def _kept(self) -> int:
+        return self.surrogate.unstable.system.order
+
+    def _accuracy_needed(self) -> float:
+        """Return a small share of the error that truncation has at the order that will be chosen."""
+        family = self.family("matchdc" if self._method == "matchdc" else "truncate")
+        error = family.error(self._choose_order(family) - self._kept)
+        share = MARGIN / 2 if self._method == "hinf" else MARGIN  # its error is about half
+        return share * max(error, 1e-3 * self._goal.tolerance(self.surrogate.norm))
+
+    def _choose_order(self, family: Family) -> int:
+        surrogate, goal = self.surrogate, self._goal
+        most = family.largest if goal.order is None else max(goal.order - self._kept, 0)
+        blur = surrogate.error if surrogate.limit else 0.0
+        if (
+            surrogate.limit == "rounding"
+        ):  # states below the rounding error are no part of the model
+            most = min(most, int(np.sum(family.hsv > 1e-3 * blur)))
+        if goal.has_tolerance:
+            tolerance = goal.tolerance(surrogate.norm)
+            blur *= 2 if self._method == "matchdc" else 1
+            allowed = tolerance / (1 + (2 if self._method == "matchdc" else 1) * MARGIN)
+            if surrogate.limit:
+                allowed = tolerance - blur if blur < tolerance else blur / 4
+            most = family.smallest(allowed, most)
+        return self._kept + min(most, family.largest)
+
+    def _check_order(self, order: int) -> None:
+        if order < self._kept:
+            raise ValueError(
+                f"order is {order}, but the model has {self._kept} unstable "
+                f"pole{'s' * (self._kept > 1)} (those on the stability boundary count), and all "
+                f"are kept; use order >= {self._kept}"
+            )
+
+    def _system(self, order: int) -> tuple[DenseSystem, float]:
+        """Return the whole reduced model, and how far D was moved to match the true DC gain."""
+        stable, shift = self.family(self._method).model(order - self._kept), 0.0
+        if self._method == "matchdc" and self._dc_gain is not None:
+            change = self._dc_gain - stable.dc_gain()
+            stable, shift = stable._replace(D=stable.D + change), float(np.linalg.norm(change, 2))
+        return self.surrogate.unstable.system.plus(stable), shift
+
+    @property
+    def _dc_gain(self) -> Array | None:
+        """The full model's DC gain without its unstable part, or None if it has an integrator."""
+        if (self.surrogate.parts.kinds == Kind.ORIGIN).any() or self._full_dc_gain is None:
+            return None
+        return self._full_dc_gain - self.surrogate.unstable.system.dc_gain()
+
+    @cached_property
+    def _full_dc_gain(self) -> Array | None:
+        model = self.surrogate.model
+        if model.nstates == 0:
+            return model.D
+        (value,) = self.surrogate.pencil.map(transfer, [float(bool(model.dt))], model.B, model.C)
+        return None if isinstance(value, SingularShiftError) else value + model.D
+
+    def _shortfall(self, error: float, order: int) -> tuple[str, str] | None:
+        """Return the reason for stopping and the warning, if the goal was missed."""
+        surrogate, goal = self.surrogate, self._goal
+        tolerance, scale = goal.tolerance(surrogate.norm), surrogate.norm or 1.0
+        blurred = surrogate.limit and surrogate.error > 0.1 * error
+        if goal.has_tolerance:
+            if error <= tolerance:
+                return None
+            missed = f"the tolerance ({tolerance / scale:.3g} relative) was not met"
+        elif blurred and (surrogate.limit == "budget" or surrogate.error > 1e-6 * scale):
+            missed = "the model may be far from the best of its order"
+        else:
+            return None
+        found = (
+            f"{missed}: the error is {error:.3g} ({error / scale:.3g} relative) at order {order}"
+        )
+        if blurred and surrogate.limit == "budget":
+            return "budget spent", (
+                f"{found}. The budget of {surrogate.budget.capacity(surrogate.pencil.n)} columns "
+                "is spent; raise max_columns and max_memory, or narrow the band with omega_limits"
+            )
+        if not blurred and goal.order is not None and order >= goal.order - 1:
+            return "order reached", f"{found}; raise order, or leave it out"
+        return "rounding error", (
+            f"{found}. Rounding error allows no better; loosen the tolerance, or narrow the band "
+            "with omega_limits"
+        )
+
+    def _info(
+        self,
+        system: DenseSystem,
+        order: int,
+        error: float,
+        label: str,
+        reason: str,
+        converged: bool,
+    ) -> ReductionInfo:
+        surrogate, family, kept = self.surrogate, self.family(self._method), self._kept
+
+        def bases() -> tuple[Array, Array]:
+            return surrogate.lift(surrogate.unstable.plus(family.bases(order - kept)))
+
+        surrogate.pencil.release()
+        steps = [*surrogate.history, (surrogate.columns, surrogate.error / (surrogate.norm or 1))]
+        return make_info(
+            system,
+            error=error,
+            norm=surrogate.norm,
+            started=self._started,
+            cost=surrogate.pencil.cost,
+            method=label,
+            converged=converged,
+            stop_reason=reason,
+            unstable_poles=np.linalg.eigvals(surrogate.unstable.system.A).astype(complex),
+            shifts=surrogate.shifts,
+            hsv=self.hsv(at_least=order + 1),
+            history=tuple(Step(*step) for step in dict(steps).items()),
+            omega_limits=surrogate.band,
+            _bases=bases,
+            _truncate=self.truncate,
+        )
+
+    def hsv(self, at_least: int = 0) -> Array:
+        """Return the Hankel singular values that stand above the surrogate's error."""
+        hsv = np.concatenate([np.full(self._kept, np.inf), self.family(self._method).hsv])
+        if self.surrogate.limit == "rounding":
+            return hsv
+        return hsv[: max(int(np.sum(hsv > self.surrogate.error)), at_least)]
