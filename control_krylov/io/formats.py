@@ -1,0 +1,123 @@
+"""Recognize a file by its content, and hand it to the reader of its format."""
+
+from functools import partial
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from . import (
+    abaqus,
+    archive,
+    harwell_boeing,
+    mat4,
+    mat5,
+    mat73,
+    matrix_market,
+    metadata,
+    npz,
+    table,
+)
+from .names import STEP, file_role
+from .source import Source
+from .text import first_lines, is_binary
+from .variable import FILE, TEXT, Variable, Variables, listing
+
+
+def read_path(path: Path, max_bytes: float) -> Variables:
+    """Return the variables of a file, of a folder, or of the files with a common stem."""
+    if path.is_file():
+        return read(Source.from_path(path, max_bytes))
+    if path.exists() and not path.is_dir():
+        raise ValueError(f"{path} is not a regular file or a folder; save its content to a file")
+    folder = path if path.is_dir() else path.parent
+    files = sorted(filter(Path.is_file, folder.iterdir())) if folder.is_dir() else []
+    if not path.is_dir():
+        stem = path.name.rstrip("._- ").lower()
+        files = [
+            file
+            for file in files
+            if file_role(file.name)[0].split(STEP)[0].lower() == stem
+            or file.name.lower() == f"{stem}.mat"
+        ]
+        if not files:
+            raise FileNotFoundError(f"{path}: no such file or folder, nor matrices with this stem")
+    return _collection({file.name: Source.from_path(file, max_bytes) for file in files})
+
+
+def read(source: Source, format: str | None = None, **options: Any) -> Variables:
+    """Return the variables of one file. The options are those of `load_matrix`."""
+    source = source.decompressed()
+    head = source.head(1024)
+    if not head:
+        raise source.error("the file is empty")
+    for binary in (mat73, mat5):
+        if binary.recognizes(head):
+            return binary.read(source)
+    if head.startswith(npz.MAGIC):
+        return [npz.read_npy(source)]
+    if archive.recognizes(head):
+        members = archive.members(source)
+        is_npz = members and all(name.endswith(".npy") and "/" not in name for name in members)
+        return npz.read(source, members) if is_npz else _collection(members)
+    if mat4.recognizes(head):
+        return mat4.read(source)
+    if is_binary(head) or head.startswith(b"MATLAB "):
+        raise source.error(
+            "the file is damaged, or its format is not one of MAT, Matrix Market, "
+            "Harwell-Boeing, Abaqus, NumPy, text and zip"
+        )
+    with source.guard():
+        return _read_text(source, format, **options)
+
+
+def _read_text(
+    source: Source, format: str | None, symmetric: bool | None = None, **dialect: Any
+) -> Variables:
+    lines = first_lines(source)
+    if lines and lines[0].startswith("version https://git-lfs"):
+        raise source.error("this is a Git LFS pointer and not the file itself; run git lfs pull")
+    if any(line.startswith("# type: ") for line in lines):
+        raise source.error("this is Octave's text format; save the file with save -v7")
+    for reader in (matrix_market, harwell_boeing):
+        if reader.recognizes(lines):
+            return reader.read(source)
+    if format is None and any(value is not None for value in dialect.values()):
+        format = "text"
+    if format is None and (symmetric is not None or abaqus.recognizes(source, lines)):
+        format = "abaqus"
+    return abaqus.read(source, symmetric) if format == "abaqus" else table.read(source, **dialect)
+
+
+def only_matrix(variables: Variables, where: object) -> Variable:
+    """Return the one matrix among the variables."""
+    matrices = [variable for variable in variables if variable.is_numeric] or variables
+    if len(matrices) != 1:
+        raise ValueError(
+            f"{where} holds {listing(variables)}; choose one with load_matrix(path, name)"
+        )
+    return matrices[0]
+
+
+def _collection(sources: dict[str, Source]) -> Variables:
+    """Return one variable per file, or the content of a lone file that holds a whole model."""
+    sources = {
+        name: source
+        for name, source in sources.items()
+        if not any(part.startswith((".", "__MACOSX", "~$")) for part in PurePosixPath(name).parts)
+    }
+    bundles = [name for name in sources if name.lower().endswith((".mat", ".npz"))]
+    if len(bundles) == 1 and not any(file_role(name)[1] in ("A", "K") for name in sources):
+        return read(sources[bundles[0]])
+    return [
+        Variable(source, name, TEXT, partial(_content, source))
+        if name.endswith(f"{metadata.NAME}.json")
+        else Variable(source, name, FILE, partial(_lone_matrix, source))
+        for name, source in sources.items()
+    ]
+
+
+def _content(source: Source) -> list[str]:
+    return [b"".join(source.chunks()).decode("utf-8-sig")]
+
+
+def _lone_matrix(source: Source) -> Variable:
+    return only_matrix(read(source), source.name)

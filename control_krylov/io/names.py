@@ -1,0 +1,75 @@
+"""What the name of a variable or a file says about its part in a model."""
+
+import re
+
+from .variable import FILE, Variable
+
+#: Each role, and the other names that it goes by. Letter case does not matter.
+_ROLES = {
+    **dict.fromkeys("ABCDEG", ()),
+    "M": ("mass",),
+    "K": ("stif", "stiff", "stiffness"),
+    "damping": ("damp", "dmpv"),
+    "Cp": (),
+    "Cv": (),
+    "dt": ("ts",),
+    "InputName": (),
+    "OutputName": (),
+}
+_BY_NAME = {name: role for role, names in _ROLES.items() for name in (role.lower(), *names)}
+#: Parts the stem from what follows the role, as the step does in Abaqus's ``job_STIF2.mtx``.
+STEP = "*"
+_EXTENSIONS = r"(\.(mtx|mm|mmf|txt|csv|tsv|dat|asc|np[yz]|mat|matrix|hbf?|rb|r[usr]a|gz|bz2|xz))+$"
+#: A lower-case .m is a MATLAB script, while .M is a mass matrix.
+_NOT_DATA = r"\.(m|md|pdf|png|jpe?g|fig|py|inp|odb|log|html?|json|xlsx?|ods|bak)$"
+_FILLER = r"[._\- ]?(matrix|mat|sparse|dense)"
+#: Where a file's name may hold the role, the surest place first.
+_PLACES = [
+    rf"(?i)(?P<stem>.*[._\- ]|)(?:matrix|mat)?(?P<word>[a-z]+?)(?:{_FILLER})*",
+    r"(?i)(?P<stem>.*?)(?P<word>mass|stiffness|stiff?|damping|damp|dmpv)(?P<tail>.*)",
+    r"(?i)(?P<word>[a-z]+)[._\- ](?P<stem>.+)",
+    r"(?P<stem>.*[a-z\d])(?P<word>[A-Z])",
+]
+
+
+def file_role(name: str) -> tuple[str, str | None]:
+    """Return the stem and the role of a file: ``rail_A.mtx`` gives ("rail", "A")."""
+    folder, slash, base = name.rpartition("/")
+    base = re.sub(_EXTENSIONS, "", base, flags=re.I)
+    for place in () if re.search(_NOT_DATA, base) else _PLACES:
+        match = re.fullmatch(place, base)
+        if match and (role := _BY_NAME.get(match["word"].lower())):
+            step = re.sub(f"(?i){_FILLER}", "", match.groupdict().get("tail", ""))
+            stem = folder + slash + match["stem"].rstrip("._- ")
+            return stem if step in ("", "1") else f"{stem}{STEP}{step}", role
+    return folder + slash + base, None
+
+
+def group_and_role(variable: Variable) -> tuple[str, str | None]:
+    """Return the struct or stem that a variable belongs to, and its role if its name tells."""
+    if variable.kind == FILE:
+        return file_role(variable.name)
+    group, _, label = variable.name.rpartition(".")
+    return group, _BY_NAME.get(label.lower())
+
+
+def lookup(variables: list[Variable], name: str) -> list[Variable]:
+    """Return the variables that a user may mean by a name: those that match it most closely."""
+
+    def label(variable: Variable) -> str:
+        if variable.kind != FILE:
+            return variable.name.rpartition(".")[2]
+        return re.sub(_EXTENSIONS, "", variable.name.rpartition("/")[2], flags=re.I)
+
+    def last_word(variable: Variable) -> str:
+        return re.split(r"[._\- ]", label(variable))[-1] if variable.kind == FILE else ""
+
+    def base(variable: Variable) -> str:
+        return variable.name.rpartition("/")[2]
+
+    for part in (lambda variable: variable.name, base, label, last_word):
+        for fold in (str, str.lower):
+            if found := [v for v in variables if name and fold(part(v)) == fold(name)]:
+                return found
+    role = _BY_NAME.get(name.lower())
+    return [variable for variable in variables if role and group_and_role(variable)[1] == role]

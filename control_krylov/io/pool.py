@@ -1,0 +1,176 @@
+"""The matrices that `load_model` can draw on: those of a file, and those given by keyword."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..models import checks
+from . import formats
+from .names import group_and_role, lookup
+from .source import Source
+from .variable import FILE, MATRIX, Variable, Variables, listing
+
+KEYWORDS = ("A", "B", "C", "D", "E", "G", "M", "K", "damping", "Cp", "Cv")
+
+
+class Pool:
+    """The variables of one model, by role. A keyword wins over the names in the file."""
+
+    def __init__(self, path: Path | None, keywords: dict[str, Any], max_bytes: float) -> None:
+        self.path, self.max_bytes = path, max_bytes
+        self.keywords = _checked(keywords)
+        self.variables: Variables = [] if path is None else formats.read_path(path, max_bytes)
+        self.group = self._choose_group()
+        self._taken: Variables = []
+        self.given: dict[str, Variable | None] = {}
+        # Those that may refer to another keyword come last.
+        for role in sorted(self.keywords, key=lambda role: _refers(role, self.keywords[role])):
+            self.given[role] = self._resolve(role, self.keywords[role])
+
+    def error(self, message: str) -> ValueError:
+        """Return an error that also lists what there is to choose from."""
+        if self.path is None:
+            return ValueError(message)
+        return ValueError(f"{self.path}: {message}. It holds {listing(self.variables)}")
+
+    def candidates(self, role: str) -> Variables:
+        """Return the file's variables whose name suggests the role, capitals first."""
+        found = [
+            (group != self.group, variable.name, variable)
+            for variable in self.members()
+            for group, named in [group_and_role(variable)]
+            if named == role
+        ]
+        return [variable for *_, variable in sorted(found, key=lambda item: item[:2])]
+
+    def members(self) -> Variables:
+        """Return the model's variables that no keyword has claimed."""
+        return [
+            variable
+            for variable in self.variables
+            if self._belongs(variable) and not any(variable is taken for taken in self._taken)
+        ]
+
+    def options(self, role: str) -> Variables:
+        """Return what a keyword gives for the role, or else the candidates."""
+        if role in self.given:
+            return [variable for variable in [self.given[role]] if variable is not None]
+        return self.candidates(role)
+
+    def one(self, role: str, options: Variables | None = None) -> Variable | None:
+        """Return the variable for a role. Of ``A`` and ``a`` the capital wins; other ties raise."""
+        options = self.options(role) if options is None else options
+        if len(options) > 1:
+            first, second = options[:2]
+            same_place = group_and_role(first)[0] == group_and_role(second)[0]
+            if same_place and first.name.lower() != second.name.lower():
+                raise self.error(
+                    f"both {first.name} and {second.name} could be {role}; "
+                    f"choose with {role}={first.name!r}"
+                )
+        return options[0] if options else None
+
+    def _belongs(self, variable: Variable) -> bool:
+        group = group_and_role(variable)[0]
+        if variable.kind == FILE:  # a plain B.csv goes with the rail_K.mtx beside it
+            folder = "".join(self.group.rpartition("/")[:2])
+            return group.lower() in (self.group.lower(), folder.lower())
+        return group == self.group or (bool(self.group) and group.startswith(f"{self.group}."))
+
+    def _choose_group(self) -> str:
+        """Return the struct or stem that holds the model."""
+        for role in ("A", "K", "M"):
+            if isinstance(value := self.keywords.get(role), str):
+                found = lookup(self.variables, _split(value)[1])
+                if len(found) == 1 and (group_and_role(found[0])[1] or found[0].kind != FILE):
+                    return group_and_role(found[0])[0]
+        for roles in (("A",), ("K",), KEYWORDS):
+            places = {
+                group: variable
+                for variable in self.variables
+                for group, role in [group_and_role(variable)]
+                if role in roles
+            }
+            top_wins = "" in places and places[""].kind != FILE
+            if len(places) > 1 and not top_wins and roles != KEYWORDS:
+                raise self.error(
+                    "there are several models; choose one with "
+                    + " or ".join(f"{roles[0]}={v.name!r}" for v in list(places.values())[:3])
+                )
+            if places:
+                return min(places)
+        return ""
+
+    def _resolve(self, role: str, value: Any) -> Variable | None:
+        if value is None:
+            return None
+        if isinstance(value, os.PathLike):
+            return self._from_file(Path(value))
+        if not isinstance(value, str):
+            array = value if sp.issparse(value) else checks.real_array(role, value)
+            array = (
+                checks.sparse_matrix(role, array)
+                if sp.issparse(array) and array.ndim > 1
+                else array
+            )
+            return Variable(_argument(role), role, MATRIX, lambda: array, array.shape)
+        negated, name, transposed = _split(value)
+        if (variable := self._find(value)) is not None:
+            negated = transposed = False
+        elif (variable := self.given.get(name) or self._find(name)) is None:
+            what = "a variable nor a file" if self.path else "a file nor another keyword"
+            message = f"{role}={value!r} is neither {what}"
+            raise self.error(message) if self.path else FileNotFoundError(message)
+        if not transposed:
+            self._taken.append(variable)
+        if not (negated or transposed):
+            return variable
+        matrix = -variable.matrix if negated else variable.matrix
+        matrix = matrix.T if transposed else matrix
+        return Variable(variable.source, value, MATRIX, lambda: matrix, matrix.shape, variable.dofs)
+
+    def _find(self, name: str) -> Variable | None:
+        found = lookup(self.variables, name)
+        found = list(filter(self._belongs, found)) or found
+        if len(found) > 1:
+            raise self.error(f"{name!r} could mean any of {listing(found)}; give the full name")
+        if found:
+            return found[0]
+        places = [Path(name).expanduser()] + ([self.path.parent / name] if self.path else [])
+        return next((self._from_file(place) for place in places if os.path.isfile(place)), None)
+
+    def _from_file(self, path: Path) -> Variable:
+        variable = formats.only_matrix(formats.read_path(path, self.max_bytes), path)
+        variable.name = variable.name or path.name
+        return variable
+
+
+def _argument(role: str) -> Source:
+    return Source(f"argument {role}", lambda: open(os.devnull, "rb"), 0, np.inf)
+
+
+def _split(text: str) -> tuple[bool, str, bool]:
+    """Split ``-B.T`` into whether it is negated, the name, and whether it is transposed."""
+    name = re.sub(r"(\.T|\.?')$", "", text.strip().removeprefix("-"))
+    return text.strip().startswith("-"), name, not text.strip().endswith(name)
+
+
+def _refers(role: str, value: Any) -> bool:
+    return isinstance(value, str) and _split(value)[1] in set(KEYWORDS) - {role, value}
+
+
+def _checked(keywords: dict[str, Any]) -> dict[str, Any]:
+    """Return the keywords under the names of their roles, whatever their letter case."""
+    roles = {role.lower(): role for role in KEYWORDS}
+    checked = {}
+    for keyword, value in keywords.items():
+        if keyword.lower() not in roles:
+            raise TypeError(f"unknown matrix {keyword!r}; the names are {', '.join(KEYWORDS)}")
+        if roles[keyword.lower()] in checked:
+            raise TypeError(f"{roles[keyword.lower()]} is given twice")
+        checked[roles[keyword.lower()]] = value
+    return checked
