@@ -84,7 +84,7 @@ class SparseLTI(ct.LTI):
     def frequency_response(
         self, omega: ArrayLike | None = None, squeeze: bool | None = None
     ) -> ct.FrequencyResponseData:
-        """Evaluate at the given frequencies. `control_krylov.frequency_response` can choose them."""
+        """Evaluate at given frequencies. `control_krylov.frequency_response` can choose them."""
         if omega is None:
             raise TypeError(
                 "omega is needed for a sparse model; "

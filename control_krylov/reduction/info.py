@@ -1,14 +1,16 @@
 """The report that comes with a reduced model."""
 
-import html
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import control as ct
+import matplotlib.pyplot as plt
 import numpy as np
 
+from .._report import Report
 from .._types import Array, Band
+from ..plots.reduction import draw_reduction
 
 
 class Step(NamedTuple):
@@ -19,7 +21,7 @@ class Step(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ReductionInfo:
+class ReductionInfo(Report):
     """What a reduction did, and how good its result is.
 
     Attributes
@@ -123,6 +125,34 @@ class ReductionInfo:
             raise ValueError(f"{self.method} cannot change its order afterwards; use reduce")
         return self._truncate(order)
 
+    def plot(self, ax: Any = None) -> ct.ControlPlot:
+        """Draw the Hankel singular values, where the method finds them, and the convergence.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes or a pair of them, optional
+            A single one gets only the first of the two plots.
+
+        Returns
+        -------
+        control.ControlPlot
+
+        Examples
+        --------
+        >>> _, info = ck.reduce(ck.gallery.penzl(), 10, return_info=True)
+        >>> [ax.get_ylabel() for ax in info.plot().axes.flat]
+        ['Hankel singular value', 'Relative error']
+        """
+        with plt.rc_context(ct.rcParams):
+            history = np.array(self.history, float).reshape(-1, 2)
+            axes = draw_reduction(ax, self.hsv, history, self.order, self.relative_error_estimate)
+            if ax is None:
+                axes[0].figure.suptitle(f"Reduction to order {self.order} by {self.method}")
+        lines = np.empty((1, len(axes)), object)
+        for k, panel in enumerate(axes):
+            lines[0, k] = list(panel.lines)
+        return ct.ControlPlot(lines, np.array(axes), axes[0].figure)
+
     def _rows(self) -> list[tuple[str, str]]:
         error = f"{self.error_estimate:.3g} ({self.relative_error_estimate:.3g} relative)"
         if self.omega_limits:
@@ -142,12 +172,3 @@ class ReductionInfo:
             ("stopped", self.stop_reason + ("" if self.converged else " (not converged)")),
             ("cost", f"{cost}, {np.sum(list(self.seconds.values())):.2f} s"),
         ]
-
-    def __repr__(self) -> str:
-        return "\n".join(f"{label + ':':<11}{text}" for label, text in self._rows())
-
-    def _repr_html_(self) -> str:
-        rows = (
-            f"<tr><th>{key}</th><td>{html.escape(text)}</td></tr>" for key, text in self._rows()
-        )
-        return f"<table>{''.join(rows)}</table>"

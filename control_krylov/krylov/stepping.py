@@ -1,0 +1,91 @@
+"""One step in time of E x' = A x + B u, and of E x⁺ = A x + B u, for several traces at once.
+
+The steps take the charge E x, not the state x. So the algebraic variables of a singular E need no
+consistent initial values, and an impulse is simply the charge B.
+"""
+
+from math import comb, perm
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from .._types import Array
+from ..solvers.pencil import Pencil, transfer
+from .ritz import factor_near
+from .spectrum import fastest_rate, is_invertible
+
+
+def pade_fractions(degree: int) -> tuple[Array, Array]:
+    """Return p and w with exp(z) ≈ Re Σ w/(p − z), for an even degree.
+
+    This is the Padé approximant of type (degree − 1, degree), the stability function of the
+    Radau IIA method: it has order 2·degree − 1 and is L-stable.
+    """
+    top, bottom = (
+        Polynomial([sign**j * comb(k, j) / perm(2 * degree - 1, j) for j in range(k + 1)])
+        for sign, k in ((1, degree - 1), (-1, degree))
+    )
+    poles = bottom.roots()
+    poles = poles[poles.imag > 0]
+    return poles, -2 * top(poles) / bottom.deriv()(poles)
+
+
+class PadeStep:
+    """A step of fixed length for inputs that are linear in time, with degree/2 factorizations."""
+
+    def __init__(self, pencil: Pencil, B: Array, length: float, degree: int) -> None:
+        self._B, self._length = B, length
+        self._poles, self._weights = pade_fractions(degree)
+        self._factors = [factor_near(pencil, p / length, 1 / length) for p in self._poles]
+
+    def __call__(self, charge: Array, start: Array, end: Array) -> Array:
+        """Return the next state, for inputs that go from `start` to `end`."""
+        state, scaled = np.zeros(charge.shape), charge / self._length
+        for pole, weight, factor in zip(self._poles, self._weights, self._factors, strict=True):
+            drive = start / pole + (end - start) / pole**2
+            rhs = scaled + (self._B @ drive.view(float)).view(complex)
+            state += (weight * factor.solve(rhs)).real
+        return state
+
+
+def state_after_jump(pencil: Pencil, B: Array, charge: Array, u: Array, length: float) -> Array:
+    """Return x(0+), in which the algebraic variables have followed the charge and the input."""
+    if not (charge.any() or u.any()):
+        return np.zeros(charge.shape)
+    if is_invertible(pencil):
+        return pencil.factor(np.inf).solve(charge)
+    rate = 1e7 * max(fastest_rate(pencil.A, pencil.E), 1 / length)
+    factor = factor_near(pencil, rate, rate)
+    for _ in range(4):  # tiny implicit Euler steps; each removes one derivative of the impulse
+        state = factor.solve(rate * charge + B @ u)
+        charge = pencil.E @ state
+    return state
+
+
+class DiscreteStep:
+    """Finds the state with a given charge whose algebraic variables agree with the input."""
+
+    def __init__(self, pencil: Pencil, B: Array, C: Array) -> None:
+        self._B, self._E = B, pencil.E
+        if is_invertible(pencil):
+            self._factor = pencil.factor(np.inf)
+            return
+        shift = 1e4 * max(fastest_rate(pencil.A, pencil.E), 1.0)
+        self._factor = factor_near(pencil, shift, shift)
+        near = abs(transfer(self._factor, B, C)).max()
+        far = abs(transfer(factor_near(pencil, 10 * shift, shift), B, C)).max()
+        if far > 5 * near:
+            raise ValueError(
+                "sys is not causal: its transfer function grows with z, so its output depends on "
+                "future inputs; check E, or delay the input"
+            )
+
+    def __call__(self, charge: Array, u: Array) -> Array:
+        """Return x with E x = charge."""
+        shift = self._factor.shift
+        if np.isinf(shift):
+            return self._factor.solve(charge)
+        state = self._factor.solve(shift * charge + self._B @ u)
+        for _ in range(3):  # each gains four digits, and leaves the algebraic equations intact
+            state += shift * self._factor.solve(charge - self._E @ state)
+        return state
