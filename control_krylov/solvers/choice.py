@@ -3,27 +3,62 @@
 from typing import TypeAlias
 
 from .._types import Sparse
-from .interface import Solver
+from .fill import Fill
+from .gmres import GMRESSolver
+from .interface import Solver, import_extra
+from .memory import SUPERLU_BYTES, Guarded
 from .ordering import nested_dissection
+from .pardiso import PardisoSolver, load_pardiso
 from .superlu import SuperLUSolver
 
 SolverChoice: TypeAlias = str | Solver
 
-_NAMES = ("auto", "superlu")
+_NAMES = ("auto", "superlu", "pardiso", "gmres", "amg")
+#: PARDISO is faster from this many states, and this many entries in an average row of L.
+_PARDISO_STATES, _PARDISO_ROW = 3000, 20
 
 
 def check_solver(solver: SolverChoice) -> None:
-    """Refuse a `solver` argument that names no back end and is none itself."""
+    """Refuse a `solver` argument that names no installed back end and is none itself."""
     choices = f"one of {', '.join(map(repr, _NAMES))}, or a callable like scipy's splu"
     if isinstance(solver, str):
         if solver not in _NAMES:
             raise ValueError(f"solver={solver!r} is unknown; use {choices}")
+        if solver == "pardiso":
+            load_pardiso()
+        elif solver == "amg":
+            import_extra("pyamg", "amg")
+    elif solver is GMRESSolver:
+        raise TypeError("solver is the class GMRESSolver; pass an instance, GMRESSolver()")
     elif not callable(solver):
         raise TypeError(f"solver must be {choices}, not {type(solver).__name__}")
 
 
-def prepare_solver(solver: SolverChoice, pattern: Sparse) -> Solver:
-    """Do the work that all matrices with this pattern share, and return the back end."""
+def prepare_solver(solver: SolverChoice, A: Sparse, E: Sparse, symmetric: bool) -> Solver:
+    """Do the work that all matrices sE − A share, and return the back end."""
     if not isinstance(solver, str):
         return solver
-    return SuperLUSolver(nested_dissection(pattern))
+    if solver in ("gmres", "amg"):
+        return GMRESSolver(preconditioner="amg" if solver == "amg" else "ilu")
+    pattern = abs(A) + abs(E)
+    ordering = nested_dissection(pattern)
+    fill = Fill(pattern, ordering.permutation)
+    if solver == "pardiso" or (solver == "auto" and _pardiso_wins(pattern, fill, symmetric)):
+        # L alone; or L and U of the matrix and of its transpose. Each has a tenth in indices.
+        return Guarded(PardisoSolver(pattern, ordering, symmetric), fill, 9 if symmetric else 36)
+    return Guarded(SuperLUSolver(ordering), fill, SUPERLU_BYTES)
+
+
+def _pardiso_wins(pattern: Sparse, fill: Fill, symmetric: bool) -> bool:
+    """Decide from the pattern alone, so that the same input gives the same result.
+
+    examples/benchmarks/solvers.py shows the cases on both sides of each limit. Zeros on the
+    diagonal would need pivoting that PARDISO lacks.
+    """
+    if not symmetric or fill.n < _PARDISO_STATES or not pattern.diagonal().all():
+        return False
+    try:
+        load_pardiso()
+    except ImportError:
+        return False
+    return fill.entries >= _PARDISO_ROW * fill.n

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -29,6 +29,15 @@ class Cost:
         with _lock:
             self.factorizations += factorizations
             self.solves += solves
+
+    def absorb(self, others: Sequence["Cost"], elapsed: float) -> None:
+        """Add what other processes did side by side, within `elapsed` seconds here."""
+        spent = {kind: sum(other.seconds[kind] for other in others) for kind in self.seconds}
+        share = min(1.0, elapsed / (sum(spent.values()) or 1.0))
+        self.count(sum(c.factorizations for c in others), sum(c.solves for c in others))
+        with _lock:
+            for kind, seconds in spent.items():
+                self.seconds[kind] += share * seconds
 
     @contextmanager
     def timing(self, kind: str) -> Iterator[None]:

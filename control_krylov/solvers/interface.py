@@ -1,5 +1,7 @@
 """What a solver back end must offer, and how it fails."""
 
+import importlib
+from types import ModuleType
 from typing import Protocol
 
 from .._types import Array, Sparse
@@ -24,3 +26,18 @@ class Solver(Protocol):
 
 class SingularMatrixError(ValueError):
     """The matrix has no inverse in floating point."""
+
+
+class ConvergenceError(ValueError):
+    """An iterative solver cannot reach its tolerance on this matrix."""
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"the {extra!r} back end needs the module {module}, which cannot be imported "
+            f"({error}); install it with: pip install 'control-krylov[{extra}]'"
+        ) from None

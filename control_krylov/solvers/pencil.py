@@ -1,7 +1,10 @@
 """The pencil sE − A: the one door through which every method solves."""
 
 import copy
+import pickle
+import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -11,29 +14,18 @@ import scipy.sparse as sp
 from .._types import Array, Sparse
 from .choice import SolverChoice, check_solver, prepare_solver
 from .cost import Cost
-from .interface import SingularMatrixError, Solver
-from .threads import in_threads, single_threaded_blas
+from .factor import Factor, SingularShiftError, transfer
+from .interface import Solver
+from .memory import Guarded
+from .threads import THREADS, in_threads, single_threaded_blas
+from .workers import Parcel, Workers, check_executor
+
+__all__ = ["Factor", "Pencil", "SingularShiftError", "transfer"]
 
 Result = TypeVar("Result")
 
 #: Below this many entries, starting threads costs more than it saves.
 _THREADED_ENTRIES = 20_000
-
-
-class SingularShiftError(SingularMatrixError):
-    """sE − A is singular at this shift."""
-
-    def __init__(self, shift: complex) -> None:
-        super().__init__(shift)
-        self.shift = shift
-
-    def __str__(self) -> str:
-        if np.isinf(self.shift):
-            return "shifts holds infinity, but E is singular; use finite shifts"
-        return (
-            f"the shift {self.shift:g} is a pole of the model (sE - A is singular there); "
-            "move it, or leave shifts out to have them chosen"
-        )
 
 
 class Pencil:
@@ -47,7 +39,9 @@ class Pencil:
         self.n: int = self.A.shape[0]
         self.cost = Cost()
         self._choice, self._executor = solver, executor
-        self._prepared: list[Solver] = []  # a list, so that forks share it
+        self._workers = _workers_for(executor, solver)
+        self._prepared: list[Solver] = []  # lists, so that forks share them
+        self._packed: list[Parcel] = []
         self._last: Factor | None = None
 
     @cached_property
@@ -65,7 +59,7 @@ class Pencil:
         """The back end, which orders the pattern on first use."""
         if not self._prepared:
             with self.cost.timing("ordering"):
-                self._prepared.append(prepare_solver(self._choice, abs(self.A) + abs(self.E)))
+                self._prepared.append(prepare_solver(self._choice, self.A, self.E, self.symmetric))
         return self._prepared[0]
 
     def fork(self) -> "Pencil":
@@ -74,11 +68,11 @@ class Pencil:
         twin.cost, twin._last = Cost(), None
         return twin
 
-    def factor(self, shift: complex) -> "Factor":
+    def factor(self, shift: complex) -> Factor:
         """Factor sE − A, or E for an infinite shift. Drop the result in the thread that made it."""
         return Factor(self, shift)
 
-    def at(self, shift: complex) -> "Factor":
+    def at(self, shift: complex) -> Factor:
         """Like `factor`, but hold the latest factorization, and reuse it for an equal shift."""
         if self._last is None or self._last.shift != shift:
             self.release()
@@ -94,69 +88,67 @@ class Pencil:
     ) -> list[Result | SingularShiftError]:
         """Run ``task(factor, *shared)`` for independent shifts, in parallel.
 
-        `task` is a module-level function. Each factorization lives only as long as its task, since
-        SciPy leaks one that another thread frees. A shift on a pole gives its error as the result.
+        `task` is a module-level function, and must not change `shared`. Each factorization lives
+        only as long as its task, since SciPy leaks one that another thread frees. A shift on a pole
+        gives its error as the result.
         """
 
         def run(shift: complex) -> Result | SingularShiftError:
-            try:
-                return task(self.factor(shift), *shared)
-            except SingularShiftError:
-                return SingularShiftError(shift)  # a new one, whose traceback holds no factors
+            return self._run(task, shift, shared)
 
-        _ = self.solver, self.symmetric
+        shifts, solver, _ = list(shifts), self.solver, self.symmetric
+        if self._workers is not None:
+            return self._map_elsewhere(self._workers, task, shifts, shared)
         with single_threaded_blas():
-            if self.A.nnz < _THREADED_ENTRIES:
+            if self._executor is not None:
+                return list(self._executor.map(run, shifts))
+            dtype = complex if np.imag(shifts).any() else float
+            crowded = isinstance(solver, Guarded) and not solver.fits(THREADS, dtype)
+            if crowded or self.A.nnz < _THREADED_ENTRIES:
                 return [run(shift) for shift in shifts]
-            return in_threads(run, list(shifts))
+            return in_threads(run, shifts)
+
+    def _run(
+        self, task: Callable[..., Result], shift: complex, shared: Sequence[Any]
+    ) -> Result | SingularShiftError:
+        try:
+            return task(self.factor(shift), *shared)
+        except SingularShiftError:
+            return SingularShiftError(shift)  # a new one, whose traceback holds no factors
+
+    def _map_elsewhere(
+        self, workers: Workers, task: Callable[..., Any], shifts: list[Any], shared: Sequence[Any]
+    ) -> list[Any]:
+        started = time.perf_counter()
+        if not self._packed:
+            portable = Pencil(self.A, self.E, self.solver)
+            portable.symmetric = self.symmetric
+            self._packed.append(workers.pack(portable))
+        parcels = self._packed + [workers.pack(value) for value in (task, *shared)]
+        outcomes = workers.map(_on_worker, shifts, parcels)
+        self.cost.absorb([cost for _, cost in outcomes], time.perf_counter() - started)
+        return [result for result, _ in outcomes]
 
 
-class Factor:
-    """One factorization, which serves both sides and every moment at its shift.
-
-    It has the pencil's `A` and `E` but no link to the pencil, so it is freed at once when dropped.
-    """
-
-    def __init__(self, pencil: Pencil, shift: complex) -> None:
-        self.shift = shift if np.imag(shift) else float(np.real(shift))
-        self.A, self.E, self.symmetric = pencil.A, pencil.E, pencil.symmetric
-        self._cost = pencil.cost
-        self._factors = None
-        if np.isinf(shift) and pencil.standard:
-            return
-        solver = pencil.solver
-        with self._cost.timing("factoring"):
-            try:
-                self._factors = solver(self.E if np.isinf(shift) else self.shift * self.E - self.A)
-            except (SingularMatrixError, np.linalg.LinAlgError):
-                raise SingularShiftError(self.shift) from None
-            except RuntimeError as error:
-                if "singular" not in str(error):
-                    raise
-                raise SingularShiftError(self.shift) from None
-        self._cost.count(factorizations=1)
-
-    def solve(self, rhs: Array, transpose: bool = False) -> Array:
-        """Return (sE − A)⁻¹ rhs, or the same with the unconjugated transpose."""
-        if rhs.ndim == 1:
-            return self.solve(rhs[:, None], transpose)[:, 0]
-        if self._factors is None or rhs.shape[1] == 0:
-            return rhs.copy()
-        real = isinstance(self.shift, float)
-        if real and np.iscomplexobj(rhs):
-            return self.solve(rhs.real, transpose) + 1j * self.solve(rhs.imag, transpose)
-        # SuperLU's transposed solve takes twice as long, and a symmetric pencil does not need it.
-        trans = "T" if transpose and not self.symmetric else "N"
-        with self._cost.timing("solving"):
-            solution = self._factors.solve(np.asarray(rhs, float if real else complex), trans)
-        self._cost.count(solves=rhs.shape[1])
-        if not np.isfinite(solution).all():
-            raise SingularShiftError(self.shift)
-        return solution
+def _on_worker(
+    shift: complex, pencil: Pencil, task: Callable[..., Any], *shared: Any
+) -> tuple[Any, Cost]:
+    pencil = pencil.fork()
+    with single_threaded_blas():
+        return pencil._run(task, shift, shared), pencil.cost
 
 
-def transfer(factor: Factor, B: Array, C: Array) -> Array:
-    """Return C (sE − A)⁻¹ B, by solving on the side with fewer columns."""
-    if B.shape[1] <= C.shape[0]:
-        return C @ factor.solve(B)
-    return factor.solve(C.T, transpose=True).T @ B
+def _workers_for(executor: Any, solver: SolverChoice) -> Workers | None:
+    """Check `executor`, and wrap it unless its workers share our memory."""
+    check_executor(executor)
+    if executor is None or isinstance(executor, ThreadPoolExecutor):
+        return None
+    workers = Workers(executor)
+    try:
+        workers.pack(solver)
+    except (pickle.PicklingError, AttributeError, TypeError) as error:
+        raise TypeError(
+            f"solver cannot be sent to the executor's processes ({error}); define it at the top "
+            "level of a module, or use a ThreadPoolExecutor"
+        ) from None
+    return workers

@@ -1,0 +1,88 @@
+"""Refuse a factorization that cannot fit, before it is tried."""
+
+import os
+import re
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._types import Sparse
+from .fill import Fill
+from .interface import Factorization, Solver
+from .threads import THREADS
+
+WAY_OUT = (
+    "use solver='amg' for a diffusion-like model (pip install 'control-krylov[amg]'), "
+    "solver='gmres' for others, or a machine with more memory"
+)
+
+#: The peak bytes of a real factorization for each entry of L. SuperLU holds L, U and the indices
+#: of U, and copies them as they grow.
+SUPERLU_BYTES = 26
+#: Below this, the system is not even asked.
+_HARMLESS = 1e7
+
+
+def available_memory() -> float:
+    """Return the bytes that this process can still take, or infinity where that is not known."""
+    limits = [np.inf]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    limits += [1024 * size for size in _read("/proc/meminfo", r"MemAvailable:\s*(\d+)")]
+    held = 1024 * sum(_read("/proc/self/status", r"VmRSS:\s*(\d+)"))
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):  # of a container
+        limits += [size - held for size in _read(f"/sys/fs/cgroup/{name}", r"\d+")]
+    if sys.platform == "linux":  # ulimit -v
+        mapped = 1024 * sum(_read("/proc/self/status", r"VmSize:\s*(\d+)"))
+        space = _read("/proc/self/limits", r"Max address space\s*(\d+)")
+        limits += [size - mapped for size in space]
+    return max(min(limits), 0)
+
+
+def _read(path: str, pattern: str) -> list[int]:
+    try:
+        return [int(number) for number in re.findall(pattern, Path(path).read_text())]
+    except OSError:
+        return []
+
+
+class Guarded:
+    """A direct solver that knows the size of its factors, and how many fit in memory at once."""
+
+    def __init__(self, solver: Solver, fill: Fill, bytes_per_entry: float) -> None:
+        self.solver, self._counted = solver, False
+        # The exact count takes time, so it is made only where no bound shows that all is well.
+        self._bytes = bytes_per_entry * fill.n * (fill.n + 1) / 2
+        self._room = np.inf if self._bytes < _HARMLESS else available_memory()
+        if not self.fits(THREADS, complex):
+            self._bytes = bytes_per_entry * fill.envelope
+        if not self.fits(THREADS, complex):
+            self._bytes, self._counted = bytes_per_entry * fill.entries, True
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_room": np.inf}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__ = state
+        if self._counted:  # a worker has its own memory, but a mere bound must refuse nothing
+            self._room = available_memory()
+
+    def fits(self, count: int, dtype: type | np.dtype) -> bool:
+        """Whether so many factorizations fit at once."""
+        return count * self._needed(dtype) <= self._room
+
+    def _needed(self, dtype: type | np.dtype) -> float:
+        return self._bytes * np.dtype(dtype).itemsize / 8
+
+    def __call__(self, matrix: Sparse) -> Factorization:
+        """Factor the matrix, if that fits."""
+        if not self.fits(1, matrix.dtype):
+            raise MemoryError(
+                f"one factorization of this model with {matrix.shape[0]} states needs about "
+                f"{self._needed(matrix.dtype) / 1e9:.2g} GB, but {self._room / 1e9:.2g} GB are "
+                f"available; {WAY_OUT}"
+            )
+        return self.solver(matrix)

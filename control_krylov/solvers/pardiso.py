@@ -1,0 +1,137 @@
+"""The optional back end: Intel's PARDISO, with our ordering, and SuperLU to fall back on."""
+
+import threading
+import weakref
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._types import Array, Sparse
+from .interface import Factorization, import_extra
+from .ordering import Ordering
+from .scaling import equilibrate, scaled
+from .superlu import ScaledFactors, SuperLUSolver, _is_accurate
+
+#: PARDISO's matrix type, by whether the matrix is symmetric and whether it is complex.
+_TYPES = {(True, False): -2, (True, True): 6, (False, False): 11, (False, True): 13}
+#: Take the given ordering, perturb pivots below 1e-13, report the fill, and allow 2 × 2 pivots.
+#: Scaling and matching stay off, since they would tie the analysis to the values.
+_SETTINGS = {1: 2, 4: 1, 9: 13, 17: -1, 20: 1}
+_PERTURBED_PIVOTS, _ENTRIES = 13, 17
+_FREE_FACTORS = 0
+
+
+def load_pardiso() -> Any:
+    """Return the compiled class. Its Python wrapper factors before it can take an ordering."""
+    return import_extra("pymklpardiso._mkl_pardiso", "pardiso").PardisoSolver
+
+
+class PardisoSolver:
+    """Factor matrices within one pattern. Analysed handles are kept, and serve one at a time."""
+
+    def __init__(self, pattern: Sparse, ordering: Ordering, symmetric: bool) -> None:
+        self.ordering, self.symmetric = ordering, symmetric
+        self.fallback = SuperLUSolver(ordering)
+        self._n = pattern.shape[0]
+        pattern = self._permuted(sp.csr_array(pattern, dtype=bool))
+        stored = self._stored(pattern + pattern.T + sp.eye_array(self._n, dtype=bool))
+        self._structure, self._keys = (stored.indptr, stored.indices), _keys(stored)
+        self._idle: dict[int, list[Any]] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_idle": {}}
+
+    def __call__(self, matrix: Sparse) -> Factorization:
+        """Factor the matrix, with SuperLU if PARDISO's limited pivoting is not enough."""
+        factors = self.factor(matrix)
+        if factors is None:
+            return self.fallback(matrix)
+        return factors if self.symmetric else _TwoSided(self, matrix, factors)
+
+    def factor(self, matrix: Sparse) -> Factorization | None:
+        """Return factors that cannot solve with the transpose, or None if they are inaccurate."""
+        matrix = self._permuted(matrix)
+        rows, columns = equilibrate(matrix)
+        columns = rows if self.symmetric else columns
+        matrix = scaled(matrix, rows, columns)
+        stored = self._stored(matrix)
+        values = np.zeros(len(self._keys), matrix.dtype)
+        values[np.searchsorted(self._keys, _keys(stored))] = stored.data
+        try:
+            handle = self._factored(values)
+        except RuntimeError as error:
+            if "memory" in str(error):
+                raise MemoryError(str(error)) from None
+            return None
+        factors = _Factors(handle, self._idle[handle.mtype()])
+        if handle.get_iparm_value(_PERTURBED_PIVOTS) or not _is_accurate(
+            factors, matrix, np.ones(self._n)
+        ):
+            return None
+        return ScaledFactors(factors, self.ordering.permutation, rows, columns)
+
+    def _factored(self, values: Array) -> Any:
+        kind = _TYPES[self.symmetric, bool(np.iscomplexobj(values))]
+        try:
+            handle = self._idle.setdefault(kind, []).pop()
+        except IndexError:
+            handle = load_pardiso()(kind, 0)
+            for index, value in _SETTINGS.items():
+                handle.set_iparm(index, value)
+            handle.set_pattern(*self._structure, self._n)
+            handle.set_perm(np.arange(self._n))
+            handle.factor(values)
+        else:
+            handle.refactor_values(values)
+        return handle
+
+    def _permuted(self, matrix: Sparse) -> Sparse:
+        order = self.ordering.permutation
+        return sp.csc_array(matrix)[:, order][order]
+
+    def _stored(self, matrix: Sparse) -> Sparse:
+        """Return what PARDISO reads: sorted rows, and of a symmetric matrix the upper triangle."""
+        stored = sp.csr_array(sp.triu(matrix) if self.symmetric else matrix)
+        stored.eliminate_zeros()
+        stored.sort_indices()
+        return stored
+
+
+class _Factors:
+    """A handle on loan. It goes back without its factors, but with its analysis."""
+
+    def __init__(self, handle: Any, idle: list[Any]) -> None:
+        self._handle, self.nnz = handle, handle.get_iparm_value(_ENTRIES)
+        self._lock = threading.Lock()  # a handle has one workspace
+        weakref.finalize(self, _give_back, handle, idle).atexit = False
+
+    def solve(self, rhs: Array, trans: str = "N") -> Array:
+        with self._lock:
+            return self._handle.solve(rhs)
+
+
+def _give_back(handle: Any, idle: list[Any]) -> None:
+    handle.run_phase(_FREE_FACTORS)
+    idle.append(handle)
+
+
+class _TwoSided:
+    """Factors the transpose on first use. The binding drops its factors if asked to transpose."""
+
+    def __init__(self, solver: PardisoSolver, matrix: Sparse, factors: Factorization) -> None:
+        self._solver, self._matrix, self._sides = solver, matrix, {"N": factors}
+
+    def solve(self, rhs: Array, trans: str = "N") -> Array:
+        if trans not in self._sides:
+            transposed = sp.csc_array(self._matrix.T)
+            self._sides[trans] = self._solver.factor(transposed) or self._solver.fallback(
+                transposed
+            )
+        return self._sides[trans].solve(rhs, "N")
+
+
+def _keys(rows: Sparse) -> Array:
+    """Return one increasing number for each entry of a sorted CSR matrix."""
+    n = rows.shape[0]
+    return np.repeat(np.arange(n, dtype=np.int64) * n, np.diff(rows.indptr)) + rows.indices
