@@ -1,0 +1,134 @@
+"""Orthonormal solutions of the Sylvester equation (Gallivan, Vandendorpe and Van Dooren, 2005)."""
+
+import numpy as np
+import scipy.linalg as la
+
+from .._types import Array
+from .sylvester_equation import Coefficients, Equation
+
+_EPS = float(np.finfo(float).eps)
+_MOST_ROUNDS = 12
+#: A column that rounding or its own correction changes by more than this holds nothing new,
+_UNSETTLED = 1e-3
+#: provided that it left the span of the earlier ones by less than this.
+_DEPENDENT = 1e-6
+
+
+def naive_basis(equation: Equation, small: Coefficients) -> tuple[Array, Coefficients]:
+    """Algorithm 4.1: solve for every column, then orthonormalize, which amplifies their errors."""
+    K = np.zeros((equation.pencil.n, len(small.J)), small.J.dtype, order="F")
+    start = 0
+    while start < len(small.J):
+        block = small.block_at(start)
+        residual = equation.residual(K[:, : block.stop], small, block)
+        K[:, block] = equation.correction(residual, small.point(block), small.J[block, block])
+        start = block.stop
+    V, R = la.qr(K, mode="economic")
+    if len(R) < len(small.J) or not R.diagonal().all():
+        raise ValueError(
+            "the Krylov vectors are linearly dependent, which method='naive' cannot handle; "
+            "use method='merged'"
+        )
+
+    def over_R(M: Array) -> Array:
+        return la.solve_triangular(R, M.T, trans="T").T
+
+    identity = np.eye(len(R))
+    F = identity + over_R(R @ (small.F - identity))
+    return V, Coefficients(F, over_R(R @ small.J), over_R(small.X))
+
+
+def merged_basis(equation: Equation, small: Coefficients, tol: float) -> tuple[Array, Coefficients]:
+    """Algorithm 6.1: correct each column after it is orthonormalized, until it is within `tol`.
+
+    Columns that depend on the earlier ones are dropped.
+    """
+    small, n = small.copy(), equation.pencil.n
+    V = np.zeros((n, min(len(small.J), n + 2)), small.J.dtype, order="F")
+    points = _points(small)
+    start = 0
+    while start < len(small.J):
+        _rescale(equation, small, start)
+        block, shift = small.block_at(start), points.pop(0)
+        columns = V[:, : block.stop]
+        columns[:, block] = 0
+        residual = equation.residual(columns, small, block)
+        columns[:, block] = equation.correction(residual, shift, small.J[block, block])
+        above, sizes, rotation = _orthonormalize(columns, block)
+        dependent = sizes <= _DEPENDENT * max(sizes[0], abs(above).max(initial=0))
+        if sizes.all() and block.stop <= n:
+            first, trial = columns[:, block].copy(), small.copy()
+            trial.change_basis(block, above, sizes[:, None] * rotation)
+            if _refine(equation, columns, trial, block, shift, tol) or not dependent.any():
+                small, start = trial, block.stop
+                continue
+            columns[:, block] = first
+        dependent[max(n - start, 0) :] = True
+        small.change_basis(block, above, np.where(dependent, 1, sizes)[:, None] * rotation)
+        small = small.without(start + np.flatnonzero(dependent))
+        start += int(np.sum(~dependent))
+    return V[:, :start], small
+
+
+def _refine(
+    equation: Equation, V: Array, small: Coefficients, block: slice, shift: complex, tol: float
+) -> bool:
+    """Repeat step 2(c) on the last columns of V, in place. Return whether they settled."""
+    change, previous = np.inf, np.inf
+    for _ in range(_MOST_ROUNDS):
+        equation.shorten(small, block)
+        residual = equation.residual(V, small, block)
+        size, (terms, own) = la.norm(residual), equation.terms(V, small, block)
+        if _EPS * terms > _UNSETTLED * own:
+            return False
+        if size <= max(min(tol, _UNSETTLED * own), _EPS * terms):
+            return True
+        if change < _UNSETTLED and size > previous / 2:
+            return True
+        step = equation.correction(residual, shift, small.J[block, block])
+        kept, change, previous = V[:, block].copy(), float(la.norm(step)), size
+        V[:, block] += step
+        above, sizes, rotation = _orthonormalize(V, block)
+        if sizes[-1] <= _EPS:
+            V[:, block] = kept
+            return False
+        small.change_basis(block, above, sizes[:, None] * rotation)
+    return change < _UNSETTLED
+
+
+def _orthonormalize(V: Array, block: slice) -> tuple[Array, Array, Array]:
+    """Orthonormalize the last columns K in place, to K = V[:, :start] above + Q diag(sizes) Yᴴ."""
+    earlier, K = V[:, : block.start], V[:, block]
+    above, diagonal = np.zeros((block.start, K.shape[1]), V.dtype), np.eye(K.shape[1])
+    for _ in range(3):  # twice is enough, unless the first pass leaves only rounding error
+        weights = (K.conj().T @ earlier).conj().T
+        K, R = la.qr(K - earlier @ weights, mode="economic")
+        above, diagonal = above + weights @ diagonal, R @ diagonal
+        if len(R) < R.shape[1]:  # a pair of columns in a model with one state
+            K, diagonal = np.pad(K, ((0, 0), (0, 1))), np.pad(diagonal, ((0, 1), (0, 0)))
+    left, sizes, rotation = la.svd(diagonal)
+    V[:, block] = K @ left
+    return above, sizes, rotation
+
+
+def _points(small: Coefficients) -> list[complex]:
+    """Read the points before rounding moves them, so that equal ones share a factorization."""
+    points, start = [], 0
+    while start < len(small.J):
+        block = small.block_at(start)
+        points.append(small.point(block))
+        start = block.stop
+    return points
+
+
+def _rescale(equation: Equation, small: Coefficients, start: int) -> None:
+    """Give the coming columns right-hand sides of size one, or they would overflow (§8)."""
+    while start < len(small.J):
+        block = small.block_at(start)
+        if weight := equation.weight(small, block):
+            scale = np.exp2(np.round(np.log2(weight)))
+            for M in (small.F, small.J):
+                M[:start, block] /= scale
+                M[block, block.stop :] *= scale
+            small.X[:, block] /= scale
+        start = block.stop
