@@ -13,6 +13,7 @@ import numpy as np
 import scipy.linalg as la
 
 from .._types import Array, Sparse
+from ..solvers.pencil import Factor, Pencil, SingularShiftError
 from .basis import real_columns
 
 _EPS = np.finfo(float).eps
@@ -129,6 +130,24 @@ class Irka:
         misses = scales * [la.norm(f - r, axis=0) for f, r in zip(full, reduced, strict=True)]
         residual = (misses / (sizes + _FLOOR * sizes.max())).max() if sizes.any() else np.inf
         return float(terms.sum().real), float(100 * _EPS * abs(terms).sum()), float(residual)
+
+
+def sparse_solves(pencil: Pencil, B: Array, C: Array, points: Points) -> tuple[Array, Array]:
+    """Do the solves of a sweep in parallel, with one factorization for each distinct shift."""
+    X, Y = (np.empty((pencil.n, len(points.shifts)), complex, order="F") for _ in range(2))
+    distinct = np.unique(points.shifts)
+    for shift, result in zip(distinct, pencil.map(_solve, distinct, B, C, points), strict=True):
+        if isinstance(result, SingularShiftError):
+            raise result
+        X[:, points.shifts == shift], Y[:, points.shifts == shift] = result
+    return X, Y
+
+
+def _solve(factor: Factor, B: Array, C: Array, points: Points) -> tuple[Array, Array]:
+    right, left = (side[:, points.shifts == factor.shift] for side in points[1:])
+    if not np.imag(factor.shift):
+        right, left = right.real, left.real
+    return factor.solve(B @ right), factor.solve(C.T @ left, transpose=True)
 
 
 def _modes(iterate: Iterate) -> tuple[Array, Array, Array] | None:
