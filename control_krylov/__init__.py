@@ -33,7 +33,7 @@ _PENDING = {
     "step_response": "analysis.time_response", "impulse_response": "analysis.time_response",
     "forced_response": "analysis.time_response", "feedback": "models.interconnect",
     "bode_plot": "analysis.plotting", "singular_values_plot": "analysis.plotting",
-    "error_plot": "analysis.plotting", "error_weight": "analysis.weight",
+    "error_plot": "analysis.error_plot", "error_weight": "analysis.weight",
     "check_closed_loop": "analysis.closed_loop", "ClosedLoopCheck": "analysis.closed_loop",
 }
 

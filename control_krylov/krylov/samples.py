@@ -33,18 +33,17 @@ def sample(factor: Factor, B: Array, C: Array, moments: tuple[int, int], origin:
     """
     narrow = narrow_side(B.shape[1], len(C))
     mirrored = factor.symmetric and B.shape == C.T.shape and np.array_equal(B, C.T)
+    inputs = B
     if narrow == "left":
         Y = factor.solve(C.T, transpose=True)
         value = Y.T @ B
-        X = factor.solve(B @ np.linalg.qr(value.conj().T)[0])
+        X = factor.solve(inputs := B @ np.linalg.qr(value.conj().T)[0])
     else:
         X = factor.solve(B)
         value = C @ X
         outputs = C.T @ np.linalg.qr(value.conj())[0] if narrow else C.T
         Y = X if mirrored else factor.solve(outputs, transpose=True)
-    # The first-order effect of rounding each entry of A and E.
-    x, y = (np.sqrt(np.einsum("ij,ij->i", Z, Z.conj()).real) for Z in (X, Y))
-    noise = _EPS * float(y @ (abs(factor.A) @ x + abs(factor.shift) * (abs(factor.E) @ x)))
+    noise = _noise(factor, X, Y, inputs)
     count = moments[bool(np.imag(factor.shift))]
     right = _moments(factor, X, count, origin, transpose=False)
     left = right if mirrored else _moments(factor, Y, count, origin, transpose=True)
@@ -65,3 +64,14 @@ def _moments(
             block += blocks[-1]
         blocks.append(block)
     return blocks
+
+
+def _noise(factor: Factor, X: Array, Y: Array, B: Array) -> float:
+    """Return the effect on YᵀB of rounding each entry of A and E, and of the solver's residual."""
+    x, y = (np.linalg.norm(Z, axis=1) for Z in (X, Y))
+    rounding = _EPS * y @ (abs(factor.A) @ x + abs(factor.shift) * (abs(factor.E) @ x))
+    mix = np.random.default_rng(0).standard_normal(X.shape[1])
+    x = X @ mix
+    return float(
+        rounding + np.linalg.norm((B @ mix + factor.A @ x - factor.shift * (factor.E @ x)) @ Y)
+    )

@@ -11,6 +11,7 @@ import scipy.linalg as la
 
 from .._types import Array
 from ..solvers.pencil import Factor, Pencil, SingularShiftError
+from ..solvers.scaling import equilibrate
 from . import tall
 from .basis import Basis
 from .projection import Projection, SmallModel, bordered
@@ -97,7 +98,9 @@ def choose_centre(pencil: Pencil, origin: float, rate: float, start: float | Non
         # Poles much slower than the shift are not resolved, and may be zero but for rounding.
         resolved = sizes[sizes > distance / 10]
         better = 1.13 * np.exp(np.median(np.log(resolved))) if len(resolved) else distance
-        if (abs(poles - distance) < distance / 10).any():
+        if not start and len(resolved) < 3 and better < 5 * distance < rate / 2:
+            better = 41 * distance  # an integrator outshines all other poles from so near
+        elif (abs(poles - distance) < distance / 10).any():
             better = max(better, 6.1 * distance)
         elif start or better < 5 * distance or attempt > 3:
             break
@@ -129,8 +132,11 @@ def _nearby_poles(factor: Factor, steps: int = 12) -> Array:
 def _state_scales(factor: Factor, right: Array, left: Array) -> Array:
     """Scale the states so that neither side's vectors are ruled by a state's units.
 
-    A state that both sides reach gets equal sizes on both. Others move no more than they must.
+    A state that both sides reach gets equal sizes on both. Others stay as near as they may to the
+    scale that equilibrates the pencil.
     """
+    matrix = factor.shift * factor.E - factor.A
+    base = equilibrate(matrix / abs(matrix).max(), sweeps=100, spread=1.2)[1]
     sizes = [np.zeros(len(right)), np.zeros(len(right))]
     for _ in range(4):
         for size, block in zip(sizes, (right, left), strict=True):
@@ -139,13 +145,13 @@ def _state_scales(factor: Factor, right: Array, left: Array) -> Array:
         growth = la.norm(following) / (la.norm(right) or 1.0) or 1.0
         right = following / growth
         left = factor.E.T @ factor.solve(left, transpose=True) / growth
-    reach, sight = sizes
+    reach, sight = sizes[0] / base, sizes[1] * base
     weights = reach * sight
     if not weights.any():
-        return np.ones(len(reach))
+        return base
     seen = weights > 0
     usual = np.exp(np.average(np.log(reach[seen] / sight[seen]) / 2, weights=weights[seen]))
     level = np.sqrt(weights.mean())
     with np.errstate(all="ignore"):
         gentle = np.clip(usual, reach / level, level / sight)
-        return np.where(weights > level**2, np.sqrt(reach / sight), gentle)
+        return base * np.where(weights > level**2, np.sqrt(reach / sight), gentle)

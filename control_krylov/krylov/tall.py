@@ -27,7 +27,9 @@ def inner(U: Array, X: Array) -> Array:
 
 def combine(U: Array, H: Array, out: Array | None = None) -> Array:
     """Return U H in column order. `out` may overlap U."""
-    result = np.empty((len(U), H.shape[1]), np.result_type(U, H), "F") if out is None else out
+    if np.iscomplexobj(H):  # or NumPy would make a complex copy of U
+        return combine(U, H.real) + 1j * combine(U, H.imag)
+    result = np.empty((len(U), H.shape[1]), U.dtype, "F") if out is None else out
 
     def share(blocks: list[slice]) -> None:
         for rows in blocks:

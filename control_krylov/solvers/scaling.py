@@ -11,8 +11,8 @@ def power_of_two(scales: Array) -> Array:
     return np.exp2(np.round(np.log2(scales)))
 
 
-def equilibrate(matrix: Sparse, sweeps: int = 12) -> tuple[Array, Array]:
-    """Return row and column scales that bring all 1-norms near one (Ruiz, 2001).
+def equilibrate(matrix: Sparse, sweeps: int = 12, spread: float = 2.0) -> tuple[Array, Array]:
+    """Return row and column scales that bring all 1-norms within `spread` of one (Ruiz, 2001).
 
     A symmetric matrix gets equal scales on both sides.
     """
@@ -21,7 +21,7 @@ def equilibrate(matrix: Sparse, sweeps: int = 12) -> tuple[Array, Array]:
     for _ in range(sweeps):
         norms = np.array([rows * (size @ columns), columns * (size.T @ rows)])
         norms[norms == 0] = 1
-        if norms.max() < 2 and norms.min() > 0.5:
+        if norms.max() < spread and norms.min() > 1 / spread:
             break
         rows, columns = rows / np.sqrt(norms[0]), columns / np.sqrt(norms[1])
     return power_of_two(rows), power_of_two(columns)

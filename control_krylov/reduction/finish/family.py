@@ -103,7 +103,7 @@ class Family(ABC):
         return Projected(system, V @ right, W @ left)
 
     def flattened(self, *starts: DenseSystem) -> DenseSystem:
-        """Return the best of the starts, after fitting their B, C and D for the least peak error."""
+        """Return the best of the starts, with B, C and D fitted for the least peak error."""
         results = [(self.distance(start), start) for start in starts]
         for peak, system in [result for result in results if np.isfinite(result[0].value)]:
             own = frequency_grid(

@@ -76,7 +76,7 @@ class TwoStage:
         return self.surrogate.unstable.system.order
 
     def _accuracy_needed(self) -> float:
-        """Return a small share of the error that truncation has at the order that will be chosen."""
+        """Return a small share of the error that truncation has at the order to be chosen."""
         family = self.family("matchdc" if self._method == "matchdc" else "truncate")
         error = family.error(self._choose_order(family) - self._kept)
         share = MARGIN / 2 if self._method == "hinf" else MARGIN  # its error is about half

@@ -17,7 +17,8 @@ from ...krylov.shift_invert import Whole
 _NOISE = 200 * EPS
 #: Relative eigen-residuals in the full model: of a true pole, and of one that is worth a shift.
 _TRUE, _PLAUSIBLE = 1e-6, 1e-3
-_MOST_SUSPECTS = 24
+#: Suspects are tried from the boundary outward, until this many in a row are cleared.
+_PATIENCE = 3
 
 
 class Kind(IntEnum):
@@ -47,7 +48,7 @@ def classify(
         far = abs(poles - origin) > 30 * scale
         infinite |= within_rounding(T, np.zeros(len(T)), far, _NOISE)
     boundary = nearest_boundary(poles, dt)
-    slow = abs(poles - origin) < max(1e-3 * scale, 1e-7 * top)
+    slow = abs(poles - origin) < max(1e-3 * scale, 1e-8 * top)
     sharp = abs(poles - boundary) < 1e-5 * abs(poles - origin)
     outside = continuous_poles(poles, dt).real >= 0
     kinds[infinite] = Kind.INFINITE
@@ -63,12 +64,14 @@ def classify(
     at_origin = within_rounding(T, np.full(len(T), 1 / scale), slow, _NOISE)
     undamped = within_rounding(T, 1 / (small.centre - boundary), sharp, _NOISE)
     suspects = np.flatnonzero((slow | sharp) & ~at_origin & ~undamped & (poles.imag >= 0))
-    suspects = suspects[np.argsort(abs(poles - boundary)[suspects])][:_MOST_SUSPECTS]
-    for i, (moved, moved_off) in zip(
-        suspects, _rounding_radii(small, source, suspects, left, right), strict=True
-    ):
+    cleared = 0
+    for i in suspects[np.argsort(abs(poles - boundary)[suspects])]:
+        moved, moved_off = _rounding_radii(small, source, poles[i], left[:, [i]], right[:, [i]])
         at_origin[i] = slow[i] and abs(poles[i] - origin) <= moved
         undamped[i] = sharp[i] and abs(poles[i] - boundary[i]) <= moved_off
+        cleared = 0 if at_origin[i] or undamped[i] else cleared + 1
+        if cleared == _PATIENCE:
+            break
     kinds[outside] = Kind.SPURIOUS
     kinds[with_partners(T, outside & true)] = Kind.UNSTABLE
     kinds[with_partners(T, undamped)] = Kind.UNDAMPED
@@ -99,23 +102,18 @@ def _eigen_residuals(small: Inverted, source: Projection, left: Array, right: Ar
 
 
 def _rounding_radii(
-    small: Inverted, source: Projection | Whole, chosen: Array, left: Array, right: Array
-) -> list[tuple[float, float]]:
-    """Return how far rounding the entries of A and E moves each pole, and off the boundary.
+    small: Inverted, source: Projection | Whole, pole: complex, left: Array, right: Array
+) -> tuple[float, float]:
+    """Return how far rounding the entries of A and E moves a pole, and how far off the boundary.
 
     The second is far smaller in a stiff structure, where rounding K changes no damping.
     """
     A, E = sp.coo_array(source.pencil.A), sp.coo_array(source.pencil.E)
-    radii = []
-    for i in chosen:
-        x = source.lift_right(small.model.V @ right[:, [i]])[:, 0]
-        y = source.lift_left(small.model.W @ left[:, [i]])[:, 0]
-        mass = E.data * y[E.row] * x[E.col]
-        if abs(mass.sum()) <= 1e-12 * abs(mass).sum():  # defective: first order says nothing
-            radii.append((0.0, 0.0))
-            continue
-        pole = small.poles[i]
-        effects = np.concatenate([A.data * y[A.row] * x[A.col], pole * mass]) / mass.sum()
-        outward = effects * np.exp(-1j * np.angle(pole)) if small.dt else effects
-        radii.append((4 * EPS * abs(effects).sum(), 4 * EPS * abs(outward.real).sum()))
-    return radii
+    x = source.lift_right(small.model.V @ right)[:, 0]
+    y = source.lift_left(small.model.W @ left)[:, 0]
+    mass = E.data * y[E.row] * x[E.col]
+    if abs(mass.sum()) <= 1e-12 * abs(mass).sum():  # defective: first order says nothing
+        return 0.0, 0.0
+    effects = np.concatenate([A.data * y[A.row] * x[A.col], pole * mass]) / mass.sum()
+    outward = effects * np.exp(-1j * np.angle(pole)) if small.dt else effects
+    return 4 * EPS * abs(effects).sum(), 4 * EPS * abs(outward.real).sum()
