@@ -43,7 +43,8 @@ def error_plot(
     sys, rom : system
         The full and the reduced model.
     info : ReductionInfo, optional
-        Its shifts are marked at their moduli, and its `omega_limits` are the default.
+        Its shifts within the plot are marked at their moduli, and
+        its `omega_limits` are the default.
     ax : matplotlib.axes.Axes, optional
     omega, omega_limits : optional
         As in `frequency_response`.
@@ -102,7 +103,7 @@ def _frequencies(gap: Gap, limits: Band | None, marks: Array) -> Array:
     grid = gap.grid()
     if limits is None:
         low, high = gap.span()
-        marks = marks[marks > 0]
+        marks = marks[(marks > low / 100) & (marks < 100 * high)]
         limits = marks.min(initial=2 * low) / 2, 2 * marks.max(initial=high / 2)
     low, high = max(limits[0], grid[0]), min(limits[1], grid[-1])
     return np.union1d(np.geomspace(low, high, 400), grid[(grid > low) & (grid < high)])

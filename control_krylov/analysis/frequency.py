@@ -76,7 +76,7 @@ def frequency_response(
 
 
 class Curve(NamedTuple):
-    """A response with shape (frequencies, outputs, inputs), and each channel's absolute error."""
+    """A response with shape (frequencies, outputs, inputs), and its error, which broadcasts."""
 
     model: SparseStateSpace
     omega: Array
@@ -219,5 +219,7 @@ def _interpolated(survey: Survey, grid: Array, progress: bool | None) -> Curve:
     count = min(int(np.ceil(len(faint) / 8)) + 1, _EXACT_POINTS)
     asked = np.unique(faint[np.linspace(0, len(faint) - 1, count).round().astype(int)])
     values[asked] = exact_response(model, survey.pencil, omega[asked], progress)
+    errors = np.tile(surrogate.error * survey.units, (len(omega), 1, 1))
+    errors[asked] = 0
     kept = np.setdiff1d(np.arange(len(omega)), np.setdiff1d(faint, asked))
-    return Curve(model, omega[kept], values[kept], np.zeros(model.shape))
+    return Curve(model, omega[kept], values[kept], errors[kept])

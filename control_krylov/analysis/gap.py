@@ -72,6 +72,16 @@ class Gap:
         omega = np.interp(steps, np.arange(len(coarse)), coarse)
         return omega[self.surrogate.parts.judged(omega)]
 
+    def unbounded_at(self) -> Array:
+        """Return the frequencies of the full model's marginal poles at which the error grows."""
+        surrogate, lowest = self.surrogate, self.surrogate.parts.lowest
+        poles = continuous_poles(np.linalg.eigvals(surrogate.unstable.system.A), surrogate.dt)
+        omega = np.unique(abs(poles.imag)[~surrogate.parts.judged(abs(poles.imag))])
+        low, high = surrogate.band or (0.0, np.inf)
+        omega = omega[(omega >= low) & (omega <= high)]
+        closer = np.maximum(omega * (1 + 1e-4), lowest / 10)
+        return omega[self(closer) > 3 * (self.peak.value + surrogate.error)]
+
     def span(self) -> Band:
         """Return the frequencies within which the reduced model and the error's peak lie."""
         sizes = abs(continuous_poles(self.reduced.poles, self.surrogate.dt))

@@ -1,11 +1,15 @@
 """Frequency plots of any mix of full and reduced models."""
 
+from collections.abc import Iterator
+from itertools import cycle
 from typing import Any
 
 import control as ct
+import numpy as np
 from numpy.typing import ArrayLike
 
-from ..plots.frequency import channel_grid, tidy_grid
+from .._types import Array
+from ..plots.frequency import channel_grid, restyle, tidy_grid
 from ..solvers.choice import SolverChoice
 from .frequency import (
     frequency_curves,
@@ -16,7 +20,6 @@ from .survey import is_list
 _FEW_CHANNELS = 4
 #: Above this many channels, the phase is left out unless it is asked for.
 _CHANNELS_WITH_PHASE = 9
-_STYLES = ("-", "--", "-.", ":")
 
 
 def bode_plot(
@@ -34,7 +37,7 @@ def bode_plot(
     """Draw the Bode plot of large and small models, with `control.bode_plot`.
 
     A model with more than 4 channels gets a larger figure, and one with more than 9 shows only
-    magnitudes unless ``plot_phase=True``.
+    magnitudes unless ``plot_phase=True``. A curve ends where it falls below its own accuracy.
 
     Parameters
     ----------
@@ -61,7 +64,7 @@ def bode_plot(
     (2, 1)
     """
     grid = (omega, omega_limits, omega_num, options.get("Hz"))
-    responses = _responses(data, *grid, solver, executor, progress)
+    responses, errors = _responses(data, *grid, solver, executor, progress)
     first = responses[0]
     if any(response.frdata.shape[:2] != first.frdata.shape[:2] for response in responses):
         shapes = [response.frdata.shape[:2] for response in responses]
@@ -73,7 +76,8 @@ def bode_plot(
     overlaid = options.get("overlay_inputs") or options.get("overlay_outputs")
     if ax is not None or overlaid or channels <= _FEW_CHANNELS:
         plot = ct.bode_plot(responses, None, *fmt, ax=ax, **options)
-        return plot if fmt or overlaid else _dashed(plot, options)
+        restyle(_bode_lines(plot, responses, errors, _styles(fmt, options), options))
+        return plot
     magnitude = options.setdefault("plot_magnitude", True)
     if options.get("plot_phase") is None:
         options["plot_phase"] = channels <= _CHANNELS_WITH_PHASE or not magnitude
@@ -81,7 +85,7 @@ def bode_plot(
     title = options.pop("title", None)
     options["show_legend"] = False
     plot = ct.bode_plot(responses, None, *fmt, ax=axes, **options)
-    plot = plot if fmt else _dashed(plot, options)
+    restyle(_bode_lines(plot, responses, errors, _styles(fmt, options), options))
     quantities = ["Magnitude" + " [dB]" * setting(options, "dB")] * magnitude
     quantities += [f"Phase [{'deg' if setting(options, 'deg') else 'rad'}]"] * options["plot_phase"]
     tidy_grid(axes, first.output_labels, quantities, "Bode plot" if title is None else title)
@@ -121,28 +125,36 @@ def singular_values_plot(
     [2, 2]
     """
     grid = (omega, omega_limits, omega_num, options.get("Hz"))
-    responses = _responses(data, *grid, solver, executor, progress)
+    responses, errors = _responses(data, *grid, solver, executor, progress)
     values = [ct.singular_values_response(response, response.omega) for response in responses]
     for value, response in zip(values, responses, strict=True):
         value.sysname = response.sysname
     plot = ct.singular_values_plot(values, None, *fmt, ax=ax, **options)
-    if fmt or {"linestyle", "ls"} & set(options):
-        return plot
-    for k, lines in enumerate(plot.lines):
-        for line in lines:
-            line.set_linestyle(_STYLES[k % len(_STYLES)])
-    return _with_fresh_legends(plot)
+    lines = []
+    for own, value, error, style in zip(
+        plot.lines, values, errors, _styles(fmt, options), strict=False
+    ):
+        for line, sigma in zip(own, value.frdata[:, 0].real, strict=True):
+            lines.append((line, style, sigma < error.max(axis=(0, 1))))
+    restyle(lines)
+    return plot
 
 
-def _responses(data: Any, *arguments: Any) -> list[ct.FrequencyResponseData]:
-    """Evaluate the systems among the data, and let responses pass."""
+def _responses(data: Any, *arguments: Any) -> tuple[list[ct.FrequencyResponseData], list[Array]]:
+    """Evaluate the systems among the data, and let responses pass. Return their errors too."""
     items = list(data) if is_list(data) else [data]
     ready = [isinstance(item, ct.FrequencyResponseData) for item in items]
-    if items and all(ready):
-        return items
-    systems = [item for item, done in zip(items, ready, strict=True) if not done]
-    curves = iter(frequency_curves(systems if is_list(data) else data, *arguments))
-    return [item if done else next(curves).data() for item, done in zip(items, ready, strict=True)]
+    errors = [
+        np.zeros(item.frdata.shape if done else 0) for item, done in zip(items, ready, strict=True)
+    ]
+    places = [k for k, done in enumerate(ready) if not done]
+    if places or not items:
+        curves = frequency_curves([items[k] for k in places] if is_list(data) else data, *arguments)
+        for k, curve in zip(places, curves, strict=True):
+            items[k] = curve.data()
+            items[k].sysname = curve.model.name.replace("$", r"\$")  # or two would start a formula
+            errors[k] = np.moveaxis(np.broadcast_to(curve.errors, curve.values.shape), 0, 2)
+    return items, errors
 
 
 def setting(options: dict[str, Any], name: str) -> bool:
@@ -151,20 +163,24 @@ def setting(options: dict[str, Any], name: str) -> bool:
     return bool(ct.config.defaults[f"freqplot.{name}"] if given is None else given)
 
 
-def _dashed(plot: ct.ControlPlot, options: dict[str, Any]) -> ct.ControlPlot:
-    """Vary the line styles, since a good reduced model hides the full one."""
-    if {"linestyle", "ls"} & set(options):
-        return plot
-    for lines in plot.lines.flat:
-        for k, line in enumerate(lines):
-            line.set_linestyle(_STYLES[k % len(_STYLES)])
-    return _with_fresh_legends(plot)
+def _styles(fmt: tuple[str, ...], options: dict[str, Any]) -> Iterator[str | None]:
+    """Vary the line styles unless the user set one, since a good reduced model hides the full."""
+    return cycle([None] if fmt or {"linestyle", "ls"} & set(options) else ["-", "--", "-.", ":"])
 
 
-def _with_fresh_legends(plot: ct.ControlPlot) -> ct.ControlPlot:
-    """Copy the line styles to the legends, which were drawn before the styles changed."""
-    for ax in plot.axes.flat:
-        styles = {str(line.get_color()): line.get_linestyle() for line in reversed(ax.lines)}
-        for handle in ax.get_legend().get_lines() if ax.get_legend() else []:
-            handle.set_linestyle(styles.get(str(handle.get_color()), "-"))
-    return plot
+def _bode_lines(
+    plot: ct.ControlPlot,
+    responses: list[ct.FrequencyResponseData],
+    errors: list[Array],
+    styles: Iterator[str | None],
+    options: dict[str, Any],
+) -> list[tuple[Any, str | None, Array]]:
+    """Pair each line that python-control drew with its style and the points that are mere error."""
+    outputs = 1 if options.get("overlay_outputs") else responses[0].noutputs
+    panels = np.reshape([iter(lines) for lines in plot.lines.flat], (outputs, -1, plot.shape[1]))
+    return [
+        (next(panel), style, abs(response.frdata[i, j]) < error[i, j])
+        for response, error, style in zip(responses, errors, styles, strict=False)
+        for i, j in np.ndindex(response.noutputs, response.ninputs)
+        for panel in panels[i % outputs, :, j % plot.shape[1]]
+    ]

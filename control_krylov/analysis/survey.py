@@ -51,6 +51,9 @@ class Survey:
         self.inputs, self.outputs = inputs, outputs
         B, C = model.B / inputs, model.C / outputs[:, None]
         even = SparseStateSpace(model.A, B, C, E=model.E, dt=model.dt)
+        if model.nstates == 0:  # a surrogate needs a state, so a static gain gets an idle one
+            even = SparseStateSpace(-0.5, 0 * inputs, 0 * outputs, dt=model.dt)
+            self.pencil = Pencil(even.A, even.E)
         self.surrogate = Surrogate(even, self.pencil, band, progress)
         self.surrogate.refine(rtol)
 

@@ -224,7 +224,7 @@ class _Run(NamedTuple):
         if y.shape[-1] != len(times):
             times = np.linspace(times[0], times[-1], y.shape[-1])
         return ct.TimeResponseData(
-            times, y, x if self.keep_states else None, u, issiso=len(y) == len(u) == 1,
+            times, y, x, u, issiso=len(y) == len(u) == 1,
             output_labels=model.output_labels, input_labels=input_labels,
             title=f"{kind.capitalize()} response for {model.name}", sysname=model.name,
             transpose=self.transpose, return_x=bool(self.keep_states), squeeze=self.squeeze,

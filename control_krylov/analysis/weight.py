@@ -84,6 +84,11 @@ def error_weight(
             f"the error, {gap.peak.value:.3g}, could only be measured to {surrogate.error:.3g}; "
             "the weight covers both, so it is loose; narrow omega_limits, or lower rom's order"
         )
+    if len(poles := gap.unbounded_at()):
+        warn(
+            f"sys has a pole on the stability boundary at {poles[0]:.6g} rad/s that rom does not "
+            "match, so no weight covers the error right next to it; take rom from reduce"
+        )
     floor = max(_FLOOR * gap.peak.value, 100 * EPS * surrogate.norm) or EPS
     values = _SAFETY * np.maximum(errors + surrogate.error, floor)
     if dt:  # the bilinear transform takes the fit back to discrete time with the same gains

@@ -15,7 +15,8 @@ from .system import DenseSystem
 
 #: The fit aims below the first multiple of the largest value, and is refused above the second.
 _AIM, _CEILING = 1.3, 1.8
-_DAMPING = (0.05, 100.0)
+#: The least damping of a zero, since notches only strain a design, and that of a pole.
+_LEAST_DAMPING = (0.4, 0.05)
 _PENALTY = 10.0
 
 
@@ -99,9 +100,10 @@ class _Fit:
 
     def improve(self, start: Envelope) -> Envelope:
         """Fit from this start, then raise the result until it covers every value."""
-        kinds = np.arange(len(start.parameters) - 1) % 4 < 2
-        low = np.append(-np.inf, np.log(np.where(kinds, self.span[0] / 10, _DAMPING[0])))
-        high = np.append(np.inf, np.log(np.where(kinds, self.span[1] * 10, _DAMPING[1])))
+        count = len(start.parameters) - 1
+        low = np.resize([self.span[0] / 10] * 2 + [*_LEAST_DAMPING], count)
+        high = np.resize([self.span[1] * 10] * 2 + [100.0] * 2, count)
+        low, high = np.append(-np.inf, np.log(low)), np.append(np.inf, np.log(high))
         parameters = start.parameters
         for penalty in (_PENALTY, 10 * _PENALTY):
             parameters = least_squares(

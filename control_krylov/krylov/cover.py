@@ -90,7 +90,8 @@ class Cover:
         squares, depth = squares.where(inside), depth[inside]
         centres, halves = squares
         inner = np.where(depth < 0, self.region.beside_edge(centres, 0.0), centres)
-        hopeful = run.log_risk(inner, 0 * halves) < _CLEAR - _SPARE
+        # The doubled blur keeps the splitting from tracing the rim of a blurred pole for ever.
+        hopeful = run._replace(blur=2 * run.blur).log_risk(inner, 0 * halves) < _CLEAR - _SPARE
         hopeful &= halves > 1e-15 * abs(centres)
         if not hopeful.any():
             return squares, _NONE

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 
 import numpy as np
-import scipy.sparse as sp
 
 from .._types import Array
 from ..solvers.pencil import Pencil
 from .cover import Cover, Region, clears_outside
 from .ritz import Pole, Sighting, factor_near, refine_pole, sight
-from .spectrum import fastest_rate, is_invertible
+from .spectrum import fastest_rate
+from .stepping import index_one_form
 
 _EPS = float(np.finfo(float).eps)
 #: A Ritz value counts as a pole once its error is this fraction of its distance from the shift.
@@ -51,13 +51,14 @@ class PoleSearch:
     def run(self, budget: int) -> None:
         """Decide stability within `budget` factorizations, then use a few to pin the rightmost."""
         if self.pencil.E.count_nonzero() == 0:
-            factor_near(self.pencil, 1.0, 1.0)
+            if self.pencil.n:
+                factor_near(self.pencil, 1.0, 1.0)  # refuses a singular pencil
             self.cleared = -np.inf
             return
         self._find_reach()
         self._cover(0.0, budget, lambda: self.critical is not None)
         spent = self.pencil.cost.factorizations
-        budget = min(budget, spent + max(spent, 6, 20_000 // self.pencil.n))
+        budget = min(budget, spent + max(spent, 6, min(20, 20_000 // self.pencil.n)))
         if self.critical is None and self._affords(budget):
             self._follow_lead()
         while len(self.poles()) and self._affords(budget):
@@ -74,6 +75,10 @@ class PoleSearch:
         for run in self.sightings:
             errors, poles = run.pole_errors * run.conditions, run.poles
             good = errors < np.minimum(_CONVERGED / abs(run.ritz), 1e-6 * abs(poles))
+            # A multiple pole is ill conditioned however well it has converged.
+            good |= (run.pole_errors < 1e-12 / abs(run.ritz)) & (
+                errors < 0.1 * abs(self.region.margin(poles))
+            )
             # Whether a pole is unstable is for `examine` to say.
             good &= self.region.margin(poles) < (-errors if self.critical is None else np.inf)
             good &= abs(poles) < self._radius
@@ -95,7 +100,7 @@ class PoleSearch:
         pole = refine_pole(self.pencil, point, scale)
         self._tick()
         margin = self.margin(pole.value)
-        if abs(pole.value) > self._radius and margin <= 100 * pole.error:
+        if np.isinf(pole.error) or (abs(pole.value) > self._radius and margin <= 100 * pole.error):
             return  # what rounding makes of an infinite eigenvalue
         if pole.error < 1e-3 * abs(margin) or margin >= -pole.error:
             self._refined.append(pole)
@@ -117,7 +122,9 @@ class PoleSearch:
             )
             leads = leads[self.region.margin(leads) < 0]
             lead = leads[self.region.margin(leads).argmax()] if len(leads) else self.region.discrete
-            self.examine(complex(lead), self._rate)
+            pole = refine_pole(self.pencil, complex(lead), self._rate)
+            if pole.settled and (margin := self.margin(pole.value)) < 0:
+                self._refined.append(pole._replace(error=min(pole.error, -1e-3 * margin)))
 
     def _beats(self, new: Pole, old: Pole) -> bool:
         return self.margin(new.value) - new.error > self.margin(old.value) - old.error
@@ -130,18 +137,12 @@ class PoleSearch:
         self._look(1.0123 * self._rate, self._rate)
         if clears_outside(self.sightings, self._radius):
             return
-        for _ in range(12 if self._all_poles_finite() else 0):
+        for _ in range(12 if index_one_form(self.pencil) else 0):
             self._look(30 * self._radius, self._radius)
             self._radius *= 1e3
             if clears_outside(self.sightings, self._radius):
                 return
         self.reach = self._radius
-
-    def _all_poles_finite(self) -> bool:
-        """Whether the equations that E leaves out determine their variables: index one at most."""
-        A, E = self.pencil.A, self.pencil.E
-        algebraic = sp.diags_array(1.0 * (E.count_nonzero(axis=1) == 0))
-        return is_invertible(Pencil(A, E + algebraic @ A))
 
     def _cover(self, edge: float, budget: int, interrupted: Callable[[], bool]) -> bool:
         """Try to show that no pole has a margin of `edge` or more."""

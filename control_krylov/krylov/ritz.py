@@ -146,7 +146,8 @@ def refine_pole(pencil: Pencil, guess: complex, scale: float) -> Pole:
             break
         # From the real axis, the two poles of a conjugate pair would be equally near for ever.
         guess = pole.value if pole.value.imag else pole.value + 0.5j * min(pole.error, scale)
-    return pole
+    # Iteration creeps up on a multiple pole, which is farther than the first-order bound says.
+    return pole if pole.settled else pole._replace(error=30 * pole.error)
 
 
 def _inverse_iteration(factor: Factor) -> Pole:
@@ -156,6 +157,8 @@ def _inverse_iteration(factor: Factor) -> Pole:
     pole = Pole(factor.shift, np.inf, False)
     for step in range(30):
         right, left = factor.solve(E @ right), factor.solve(E.T @ left, transpose=True)
+        if not (right.any() and left.any()):
+            break
         right, left = right / abs(right).max(), left / abs(left).max()
         overlap = left @ (E @ right)
         if step < 2 or abs(overlap) < 1e-200:

@@ -7,6 +7,7 @@ consistent initial values, and an impulse is simply the charge B.
 from math import comb, perm
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.polynomial import Polynomial
 
 from .._types import Array
@@ -48,18 +49,34 @@ class PadeStep:
         return state
 
 
+def index_one_form(pencil: Pencil) -> Pencil | None:
+    """Return the pencil with the zero rows of E filled from A, if that makes E invertible.
+
+    It does when the algebraic equations stand apart and determine their variables.
+    """
+    algebraic = pencil.E.count_nonzero(axis=1) == 0
+    if algebraic.any():
+        pencil = Pencil(pencil.A, pencil.E + sp.diags_array(1.0 * algebraic) @ pencil.A)
+    return pencil if is_invertible(pencil) else None
+
+
 def state_after_jump(pencil: Pencil, B: Array, charge: Array, u: Array, length: float) -> Array:
     """Return x(0+), in which the algebraic variables have followed the charge and the input."""
     if not (charge.any() or u.any()):
         return np.zeros(charge.shape)
-    if is_invertible(pencil):
-        return pencil.factor(np.inf).solve(charge)
-    rate = 1e7 * max(fastest_rate(pencil.A, pencil.E), 1 / length)
-    factor = factor_near(pencil, rate, rate)
-    for _ in range(4):  # tiny implicit Euler steps; each removes one derivative of the impulse
+    if (filled := index_one_form(pencil)) is not None:
+        factor, algebraic = filled.factor(np.inf), pencil.E.count_nonzero(axis=1)[:, None] == 0
+        # An impulse in an algebraic equation reaches the other equations through its variables.
+        charge = charge - pencil.A @ factor.solve(algebraic * charge)
+        return factor.solve(np.where(algebraic, -B @ u, charge))
+    # Each short implicit Euler step removes one derivative of the impulse. Shorter ones would
+    # amplify rounding errors, so the last three are extrapolated back to the start.
+    rate = 300 * max(fastest_rate(pencil.A, pencil.E), 1 / length)
+    factor, result = factor_near(pencil, rate, rate), np.zeros(charge.shape)
+    for weight in (0, 0, 0, 15, -24, 10):
         state = factor.solve(rate * charge + B @ u)
-        charge = pencil.E @ state
-    return state
+        charge, result = pencil.E @ state, result + weight * state
+    return result
 
 
 class DiscreteStep:
@@ -67,10 +84,11 @@ class DiscreteStep:
 
     def __init__(self, pencil: Pencil, B: Array, C: Array) -> None:
         self._B, self._E = B, pencil.E
-        if is_invertible(pencil):
-            self._factor = pencil.factor(np.inf)
+        self._algebraic = pencil.E.count_nonzero(axis=1)[:, None] == 0
+        if (filled := index_one_form(pencil)) is not None:
+            self._factor = filled.factor(np.inf)
             return
-        shift = 1e4 * max(fastest_rate(pencil.A, pencil.E), 1.0)
+        shift = 1e3 * max(fastest_rate(pencil.A, pencil.E), 1.0)
         self._factor = factor_near(pencil, shift, shift)
         near = abs(transfer(self._factor, B, C)).max()
         far = abs(transfer(factor_near(pencil, 10 * shift, shift), B, C)).max()
@@ -82,10 +100,14 @@ class DiscreteStep:
 
     def __call__(self, charge: Array, u: Array) -> Array:
         """Return x with E x = charge."""
+        if np.isinf(self._factor.shift):
+            return self._factor.solve(np.where(self._algebraic, -self._B @ u, charge))
+        # What rounding puts outside the range of E would grow by the shift at every step.
+        return self._settle(self._E @ self._settle(charge, 0 * u), u)
+
+    def _settle(self, charge: Array, u: Array) -> Array:
         shift = self._factor.shift
-        if np.isinf(shift):
-            return self._factor.solve(charge)
         state = self._factor.solve(shift * charge + self._B @ u)
-        for _ in range(3):  # each gains four digits, and leaves the algebraic equations intact
+        for _ in range(3):  # each gains three digits, and leaves the algebraic equations intact
             state += shift * self._factor.solve(charge - self._E @ state)
         return state

@@ -65,7 +65,7 @@ def feedback(sys1: Any, sys2: Any = 1, sign: float = -1, **names: Any) -> Sparse
 
 def check_loop(forward: ct.LTI, back: ct.LTI, sign: Any, argument: str) -> None:
     """Refuse a return path or a sign that cannot close the loop."""
-    if isinstance(sign, bool) or not isinstance(sign, numbers.Real) or not np.isfinite(float(sign)):
+    if not isinstance(sign, numbers.Real) or sign not in (-1, 1):
         raise ValueError(f"sign must be -1 or +1, not {sign!r}")
     if back.shape != forward.shape[::-1]:
         raise ValueError(

@@ -6,6 +6,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
 
 from .._types import Array
@@ -40,7 +41,7 @@ def tidy_grid(axes: Array, outputs: Sequence[str], quantities: Sequence[str], ti
         limits = np.array([ax.get_ylim() for ax in row])
         for ax in row:
             ax.set_ylim(limits.min(), limits.max())
-            _thin_ticks(ax)
+            _thin_ticks(ax, "deg" in quantities[i % len(quantities)])
             ax.tick_params(
                 labelsize="x-small", labelleft=ax is row[0], labelbottom=i + 1 == len(axes)
             )
@@ -62,7 +63,7 @@ def tidy_grid(axes: Array, outputs: Sequence[str], quantities: Sequence[str], ti
         figure.legend(lines, labels, ncols=len(lines), frameon=False, fontsize="small", **place)
 
 
-def _thin_ticks(ax: Axes) -> None:
+def _thin_ticks(ax: Axes, degrees: bool) -> None:
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_minor_locator(NullLocator())
         low, high = axis.get_view_interval()
@@ -72,7 +73,24 @@ def _thin_ticks(ax: Axes) -> None:
             if len(decades):
                 axis.set_major_locator(FixedLocator(10 ** decades[:: -(-len(decades) // 4)]))
         else:
-            axis.set_major_locator(MaxNLocator(3))
+            axis.set_major_locator(MaxNLocator(4, steps=[1.8, 3.6, 9] if degrees else None))
+
+
+def restyle(lines: Sequence[tuple[Line2D, str | None, Array]]) -> None:
+    """Give each line its style and hide its marked points, then update limits and legends."""
+    for line, style, hidden in lines:
+        line.set_linestyle(style or line.get_linestyle())
+        if hidden.any():
+            line.set_ydata(np.where(hidden, np.nan, line.get_ydata()))
+    for ax in {line.axes for line, _, hidden in lines if line.axes and hidden.any()}:
+        ax.relim()
+        ax.autoscale(axis="y")
+    styles = {(line.axes, str(line.get_color())): style for line, style, _ in lines if style}
+    for (owner, colour), style in styles.items():
+        legend = owner.get_legend() if owner else None
+        for handle in legend.get_lines() if legend else []:
+            if str(handle.get_color()) == colour:
+                handle.set_linestyle(style)
 
 
 def draw_error(
@@ -88,10 +106,10 @@ def draw_error(
         shown = 20 * np.log10(gain) if dB else gain
         lines += ax.plot(omega, shown, style, label=label)
     ax.set(xscale="log", yscale="linear" if dB else "log", xlim=(omega[0], omega[-1]))
-    marks = marks[np.isfinite(marks)]
+    marks = marks[(abs(marks) >= omega[0]) & (abs(marks) <= omega[-1])]
     oscillating = abs(marks.imag) > abs(marks.real)
     for chosen, symbol, label in ((oscillating, "o", "shifts"), (~oscillating, "^", "real shifts")):
-        places = np.unique(np.clip(abs(marks[chosen]), omega[0], omega[-1]))
+        places = np.unique(abs(marks[chosen]))
         if len(places):
             style = {"color": "k", "markersize": 4, "clip_on": False, "label": label}
             foot = np.full(len(places), 0.02)

@@ -44,7 +44,7 @@ def _draw_convergence(ax: Axes, history: Array, order: int, error: float) -> Non
     """Draw the rows (size, relative error) of a history, and the result as a star."""
     history = history[np.isfinite(history[:, 1]) & (history[:, 1] > 0)]
     if len(history):
-        ax.plot(*history.T, ".-", label="estimate on the way")
+        ax.plot(*history.T, ".-", label="interpolant (estimated)")
     if 0 < error < np.inf:
         ax.plot(order, error, "*", markersize=10, label="result")
     _finish(ax, "Order", "Relative error")
