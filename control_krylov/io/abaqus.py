@@ -13,46 +13,70 @@ from .text import Block, Text
 from .triangle import has_both_triangles, mirrored
 from .variable import Variables, single
 
-_INDEX, _NODE, _DOF = r"\+?0*[1-9]\d{0,9}", r"[-+]?[1-9]\d{0,9}", r"\+?[1-9]\d?"
-_GAP = r"(?:\s*[,;]\s*|\s+)"
-_LAYOUTS = {
-    width: re.compile(rf"\s*{_GAP.join(labels)}{_GAP}([^\s,;]+)[\s,;]*$")
-    for width, labels in {3: [_INDEX, _INDEX], 5: [_NODE, _DOF, _NODE, _DOF]}.items()
-}
-_PROGRAM_WRITTEN = re.compile(r"[-+]?\d?\.\d{6,}[eEdD]?[-+]\d+")
-_SEPARATORS = bytes.maketrans(b",;", b"  ")
+_FULL_PRECISION = re.compile(r"[-+]?\d?\.\d{6,}[eEdD]?[-+]\d+")
+_SEPARATORS = bytes.maketrans(b',;"', b"   ")
 _LARGEST = 2**31 - 1
 _DOFS_PER_NODE = 1000
 
 
 def recognizes(source: Source, lines: list[str]) -> bool:
     """Tell whether the first lines list entries. Where they may also be a dense table, raise."""
-    lines = [line for line in map(numbers.without_comment, lines) if line.strip(" \t,;")]
-    if sum(map(_is_program_written, lines[:20])) > min(len(lines), 20) // 2:
-        return True  # even if some lines are damaged
-    lines = lines[bool(lines and re.search(r"[a-cf-z]", lines[0], re.I)) :]  # column names
-    for pattern in _LAYOUTS.values():
-        matches = [match for match in map(pattern.match, lines) if match]
-        if len(matches) < max(len(lines), 2):
-            continue
-        labels = [tuple(re.findall(r"-?\d+", m.string[: m.start(1)])) for m in matches]
-        half = len(labels[0]) // 2
-        diagonal = {label[:half] for label in labels if label[:half] == label[half:]}
-        used = {label[:half] for label in labels} | {label[half:] for label in labels}
-        fractions = sum(bool(re.search(r"[.eEdD]", match[1])) for match in matches)
-        if diagonal == used and len(set(labels)) == len(labels) and fractions and len(used) > 1:
-            return True
-        if 2 * len(diagonal) > len(used) > 2 or (fractions >= len(lines) - 1 > 2 and diagonal):
-            raise source.error(
-                "the lines may be sparse entries (row, column, value) or the rows of a dense "
-                "table; read it with load_matrix and format='abaqus' or format='text'"
-            )
+    rows = [words for words in map(_words, lines) if _is_entry(words)]
+    labels = [label for label in map(_label, rows) if label]
+    if len(labels) == len(rows) > 3 and _is_size_line(rows):
+        raise source.error(
+            "this looks like Matrix Market without its first line; put '%%MatrixMarket matrix "
+            "coordinate real general' above it, or read it with load_matrix and format='text'"
+        )
+    typed = [row[-1] for row in rows if _label(row) and all(map(_is_integer, row[:-1]))]
+    if sum(bool(_FULL_PRECISION.fullmatch(value)) for value in typed) > len(rows) // 2:
+        return True  # as Abaqus writes them, even if some lines are damaged
+    if len(labels) < max(len(rows), 2) or len(set(labels)) < len(labels):
+        return False
+    diagonal = {row for row, column in labels if row == column}
+    used = {index for label in labels for index in label}
+    fractions = sum(not _is_integer(value) for value in typed)
+    if diagonal == used and fractions:
+        return True
+    if diagonal and (2 * len(diagonal) > len(used) > 2 or fractions > 3 or len(rows) > 20):
+        raise source.error(
+            "the lines may be sparse entries (row, column, value) or the rows of a dense "
+            "table; read it with load_matrix and format='abaqus' or format='text'"
+        )
     return False
 
 
-def _is_program_written(line: str) -> bool:
-    matches = (pattern.match(line) for pattern in _LAYOUTS.values())
-    return any(match and _PROGRAM_WRITTEN.fullmatch(match[1]) for match in matches)
+def _is_size_line(rows: list[list[str]]) -> bool:
+    """Tell whether the first row gives the shape and the number of the others."""
+    if len(rows[0]) != 3 or not all(word.isdecimal() for row in rows for word in row[:2]):
+        return False
+    count = int(rows[0][2]) if rows[0][2].isdecimal() else 0
+    within = all(int(row[k]) <= int(rows[0][k]) for row in rows for k in (0, 1))
+    return within and (count == len(rows) - 1 or count > len(rows) > 100)
+
+
+def _words(line: str) -> list[str]:
+    return re.findall(r'[^\s,;"]+', numbers.without_comment(line))
+
+
+def _is_entry(words: list[str]) -> bool:
+    """Tell an entry, even a damaged one, from a title."""
+    return sum(numbers.spelled(word) is not None for word in words[:6]) > max(len(words[:6]) / 2, 1)
+
+
+def _is_integer(word: str) -> bool:
+    return word.lstrip("+-").isdigit()
+
+
+def _label(words: list[str]) -> tuple[tuple[float, ...], tuple[float, ...]] | None:
+    """Return the labels of the row and the column, if the words can be those of an entry."""
+    if len(words) not in (3, 5):
+        return None
+    values = tuple(float(numbers.spelled(word) or 0) for word in words[:-1])
+    positive = values if len(words) == 3 else values[1::2]
+    if not all(value and value.is_integer() for value in values) or min(positive) < 1:
+        return None
+    return values[: len(values) // 2], values[len(values) // 2 :]
 
 
 def read(source: Source, symmetric: bool | None = None) -> Variables:
@@ -91,7 +115,7 @@ def _table(source: Source) -> Array:
     tables: list[Array] = []
     for block in _entry_blocks(Text(source)):
         if not tables:
-            width = 5 if len(block.data.split(b"\n")[0].split()) >= 5 else 3
+            width = 5 if len(block.data.split()) > 3 else 3
         table, lines = numbers.rows(source, block, width)
         limits = [(1, _LARGEST)] if width == 3 else [(-_LARGEST, _LARGEST), (1, _DOFS_PER_NODE - 1)]
         for column, (low, high) in enumerate(limits * 2):
@@ -105,9 +129,8 @@ def _table(source: Source) -> Array:
 def _entry_blocks(text: Text) -> Iterator[Block]:
     """Yield the lines from the first entry on, with blanks for separators."""
     while (line := text.next_line()) is not None:
-        line = numbers.without_comment(line)
-        if re.match(r"\s*[-+.\d]", line):
-            yield Block(text.line, line.encode().translate(_SEPARATORS) + b"\n")
+        if _is_entry(words := _words(line)):
+            yield Block(text.line, " ".join(words).encode() + b"\n")
             break
     for block in text.rest():
         yield Block(block.line, block.data.translate(_SEPARATORS))

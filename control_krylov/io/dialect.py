@@ -9,12 +9,12 @@ from .text import decoded, plain
 
 BLANKS = " "
 _GROUPS = " \u00a0\u202f\u2009'’"
-_LONE_COMMA = rb"[ \t]*[-+]?\d+(,\d+([eE][-+]?\d+)?)?[ \t]*"
+_LONE_COMMA = rb"[ \t]*[-+]?\d+(,\d+)?([eE][-+]?\d+)?[ \t]*"
 
 
 def cells(line: str, delimiter: str) -> list[str]:
     """Split a line. A comment, or a line of bare separators, gives no cells."""
-    if re.match(r"\s*([%!*`]|#(?![A-Z/0]+[!?]|N/A|#+\s*([,;\t]|$)))", line):
+    if not numbers.without_comment(line[:100]).strip() and line[:100].strip():
         return []
     if delimiter == BLANKS:
         return [cell.strip('"') for cell in plain(line).strip(" \t;").split()]
@@ -30,7 +30,7 @@ def find_delimiter(source: Source, data: bytes) -> str:
     ending = data[-20000:].split(b"\n")
     last = next((line for line in reversed(ending) if re.match(rb"[^%#!*`]*\d", line)), b"")
     bare = re.sub(rb'"[^"]*"', b"0", last).strip(b" \t;")
-    spaced = re.search(rb"[\d.] +[-+.\d]", bare)
+    spaced = re.search(r"[\d.] +[-+.\d]", plain(bare))
     if b";" in bare or b"|" in bare:
         return ";" if b";" in bare else "|"
     if b"\t" in bare and not re.search(rb",\s", bare):
@@ -41,7 +41,7 @@ def find_delimiter(source: Source, data: bytes) -> str:
         return BLANKS
     if re.fullmatch(_LONE_COMMA, bare) and b"," in data and b'"' not in last:
         return _one_or_two_columns(source, data)
-    return "," if b"," in bare else BLANKS if spaced or not bare.isascii() else "\t"
+    return "," if b"," in bare else "\t"
 
 
 def _one_or_two_columns(source: Source, data: bytes) -> str:
@@ -55,7 +55,8 @@ def _one_or_two_columns(source: Source, data: bytes) -> str:
     if len(numeric) - len(with_comma) > 1 or re.search(rb",0\d|(^|\n)-0,", data):
         return ";"
     titles = data[: data.index(b"\n" + numeric[0]) + 1] if not data.startswith(numeric[0]) else b""
-    selects = all(re.fullmatch(rb"-?[01],[01]\s*", line) for line in numeric)
+    rows = {line.strip().replace(b"-", b"") for line in numeric}
+    selects = {b"1,0", b"0,1"} <= rows <= {b"0,0", b"1,0", b"0,1", b"1,1"}
     if selects or re.search(rb"[^\s,],[^\n,]+\n\Z", titles):
         return ","
     example = decoded(with_comma[0].strip())

@@ -15,7 +15,7 @@ from .text import Block, Text
 from .triangle import mirrored
 from .variable import Variables, single
 
-_BANNER = re.compile(r"\s*%+\s*matrix ?market\s+(matrix|vector)\b", re.I)
+_BANNER = re.compile(r"%+\s*matrix ?market\s+(matrix|vector)\b", re.I)
 _SIGNS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 _FIELDS = ("real", "double", "integer", "unsigned-integer", "pattern")
 
@@ -30,7 +30,7 @@ class _Header(NamedTuple):
 
 def recognizes(lines: list[str]) -> bool:
     """Tell whether the first lines are those of this format."""
-    return any(_BANNER.match(line) for line in lines)
+    return any(_BANNER.search(line[:200]) for line in lines)
 
 
 def read(source: Source) -> Variables:
@@ -56,7 +56,7 @@ def read(source: Source) -> Variables:
 
 def _header(text: Text) -> _Header:
     source = text.source
-    while (line := text.next_line()) is not None and not (banner := _BANNER.match(line)):
+    while (line := text.next_line()) is not None and not (banner := _BANNER.search(line[:200])):
         pass
     if line is None or banner is None:
         raise source.error("the file has no %%MatrixMarket line")

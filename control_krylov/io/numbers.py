@@ -16,7 +16,8 @@ from .text import Block, plain
 #: Fortran writes D or Q for E, and drops the letter before an exponent of three digits.
 _NUMBER = re.compile(r"\+?((?<!\+)-)?(\d+\.?\d*|\.\d+)(?:[EeDdQq]([-+]?\d+)|([-+]\d{3}))?", re.A)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
-_COMMENT = re.compile(r"[%#!*`].*")
+#: What starts a comment. A spreadsheet's #DIV/0! or ###, and Fortran's *****, are lost numbers.
+_COMMENT = re.compile(r"[%!`]|#(?![A-Z/0]+[!?]|N/A|#+\s*[,;\t])|\*(?!\*{2,}\s+[-+.\d])")
 _EXPONENTS = bytes.maketrans(b"Dd", b"ee")
 _ONE_PER_LINE = bytes.maketrans(b" \t", b"\n\n")
 

@@ -89,7 +89,9 @@ def _split_titles(
         raise source.error("the file holds no numbers, in any format that is supported")
     # The usual mix of labels and numbers; the later lines win a tie.
     usual = max(reversed(numeric), key=lambda pattern: (numeric.count(pattern), "t" not in pattern))
-    first = 0
+    # All that stands above a row of column names is a title, whatever it holds.
+    above = list(itertools.takewhile(lambda p: "t" in p and p != usual, patterns))
+    first = 0 if told else max((i for i, p in enumerate(above) if "n" not in p), default=0)
     while not told and _is_title(head[first][1], patterns[first], usual, delimiter):
         first += 1
     if not told and _counts_columns(head[first][1], head[first + 1 :]):

@@ -1,0 +1,103 @@
+"""Files written by the real programs."""
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse as sp
+import truth
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.sparse.linalg import eigs, eigsh
+
+import control_krylov as ck
+
+pytestmark = truth.needs_shared
+MODELS, FORMATS = truth.SHARED / "models", truth.SHARED / "formats"
+
+
+def dense(path, name=None):
+    return truth.dense(ck.load_matrix(FORMATS / path, name))
+
+
+@pytest.mark.parametrize("name", [p.stem for p in sorted(MODELS.glob("*.mat")) if p.stem != "LF10"])
+def test_first_order_models(name):
+    model = ck.load_model(MODELS / f"{name}.mat", **({"C": "B.T"} if "mna" in name else {}))
+    expected = truth.benchmark(name)
+    for role in "ABCDE":
+        assert not sp.csr_array(getattr(model, role) != getattr(expected, role)).nnz
+
+
+def test_second_order_model():
+    data = scipy.io.loadmat(MODELS / "LF10.mat")
+    M, D, K, B, C = (data[name].toarray() for name in "MDKBC")
+    assert_allclose(
+        ck.load_model(MODELS / "LF10.mat")(2j), C @ np.linalg.solve(K + 2j * D - 4 * M, B)
+    )
+
+
+def test_rail_as_four_files():
+    folder = MODELS / "rail_1357_c60"
+    for model in map(ck.load_model, (folder, folder / folder.name)):
+        for role in "ABCE":
+            expected = scipy.io.mmread(folder / f"{folder.name}.{role}").toarray()
+            assert_array_equal(truth.dense(getattr(model, role)), expected)
+
+
+def test_flow_model_has_its_unstable_poles():
+    model = ck.load_model(MODELS / "navier_stokes", G="G")
+    pole = eigs(model.A + 0j, 1, model.E + 0j, sigma=0.2 + 4.5j, v0=np.ones(3595))[0]
+    assert_allclose(pole, 0.20058966 + 4.5586792j, rtol=1e-7)
+
+
+def test_bridge_modes():
+    model = ck.load_model(MODELS / "bridge", B=np.ones(7256), C="B.T", damping=(0.05, 5e-4))
+    K, M = -model.A[7256:, :7256], model.E[7256:, 7256:]
+    modes = np.sqrt(np.sort(eigsh(K, 4, M, sigma=0, v0=np.ones(7256))[0])) / (2 * np.pi)
+    assert_allclose(modes, [0.83385, 0.90246, 1.06025, 1.28010], atol=1e-5)
+
+
+@pytest.mark.parametrize("version", ["v6", "v7", "v7.3"])
+def test_mat_versions_agree(version):
+    for file in ("array", "logical", "sparse", "complex"):
+        for name, value in scipy.io.loadmat(FORMATS / "mat" / "v6" / f"{file}.mat").items():
+            if "complex" in name or name == "imaginary":
+                with pytest.raises(ValueError, match="complex"):
+                    dense(f"mat/{version}/{file}.mat", name)
+            elif not name.startswith(("__", "string")):
+                assert_array_equal(dense(f"mat/{version}/{file}.mat", name), truth.dense(value))
+    assert_array_equal(dense(f"mat/{version}/struct.mat", "s.c"), [[1, 2, 3]])
+
+
+def test_big_endian_version_4():
+    expected = [[1, 2, 3, 4, 5], [2, 0, 0, 0, 0], [3, 0, 0, 0, 0]]
+    for name in ("matrix", "sparse"):
+        assert_array_equal(dense(f"mat/v4/test{name}_4.2c_SOL2.mat"), expected)
+
+
+@pytest.mark.parametrize(
+    "path", sorted(FORMATS.glob("matrix_market/*")), ids=lambda path: path.name
+)
+def test_matrix_market(path):
+    twin = path.with_name("nist_ex1.mtx" if "nist" in path.name else f"{path.stem}_general.mtx")
+    assert_array_equal(dense(path), truth.dense(scipy.io.mmread(twin if twin.exists() else path)))
+
+
+@pytest.mark.parametrize(
+    ("path", "size", "trace"),
+    [
+        ("ansys/rotorAnsysMassMatrixSparse.txt", 345, 233.89814),
+        ("ansys/rotorAnsysStiffnessMatrixSparse.txt", 345, 2.9021628e10),
+        ("abaqus/rotorDiscTestMASS1.mtx", 345, 233.89815),
+        ("abaqus/rotorDiscTestSTIF1.mtx", 345, 2.9021628e12),
+        ("abaqus/model_MASS1.mtx", 14, None),
+        ("abaqus/model_STIF1.mtx", 14, None),
+    ],
+)
+def test_finite_element_exports(path, size, trace):
+    matrix = dense(path)
+    assert matrix.shape == (size, size)
+    assert_array_equal(matrix, matrix.T)
+    if trace is None:
+        assert dense(path, "dofs")[:3].tolist() == [[-1, 1], [-1, 2], [1, 1]]
+        assert matrix[0, 1] < 0
+    else:
+        assert_allclose(matrix.trace(), trace, rtol=1e-7)

@@ -1,0 +1,128 @@
+"""Writers of the formats that the package only reads, independent of its readers."""
+
+import struct
+
+import h5py
+import numpy as np
+import scipy.sparse as sp
+
+#: Symmetric, with exponents of both signs and a value whose comma could pass for thousands.
+SYMMETRIC = np.array(
+    [[1500.0, -2.25, 0, 0], [-2.25, 3e-7, 0.125, 0], [0, 0.125, 4, -1e20], [0, 0, -1e20, 1.234]]
+)
+GENERAL = np.array([[1.5, 0, -2000.25], [0, 3e-7, 0], [4, 0, 0], [0, -0.125, 1e20]])
+
+
+def entries(matrix, lower=False):
+    """(row, column, value), counted from 1, column by column."""
+    coo = sp.csc_array(np.tril(matrix) if lower else matrix).tocoo()
+    return list(zip((coo.row + 1).tolist(), (coo.col + 1).tolist(), coo.data.tolist(), strict=True))
+
+
+def matrix_market(matrix, symmetry="general"):
+    found = entries(matrix, lower=symmetry != "general")
+    lines = [f"%%MatrixMarket matrix coordinate real {symmetry}", "% a comment"]
+    lines.append("{} {} {}".format(*matrix.shape, len(found)))
+    return "\n".join(lines + [f"{i} {j} {value:.16e}" for i, j, value in found]) + "\n"
+
+
+def harwell_boeing(matrix, kind="RUA", per_line=3, width=25, rhs=False, rutherford=False):
+    stored = sp.csc_array(np.tril(matrix) if kind[1] in "SZ" else matrix)
+    digits = len(str(max(stored.nnz + 1, len(matrix))))  # so that the indices touch
+
+    def cards(values, form):
+        words = [format(value, form).replace("E", "D") for value in values]
+        return ["".join(words[i : i + per_line]) for i in range(0, len(words), per_line)]
+
+    parts = [cards(stored.indptr + 1, f"{digits}d"), cards(stored.indices + 1, f"{digits}d")]
+    parts.append([] if kind[0] == "P" else cards(stored.data, f"{width}.16E"))
+    parts.append(cards(np.ones(len(matrix)), f"{width}.16E") if rhs else [])
+    counts = [sum(map(len, parts)), *map(len, parts)][: 4 if rutherford else 5]
+    real = f"(1P,{per_line}D{width}.16)"
+    header = [
+        "A sample matrix".ljust(72) + "KEY",
+        "".join(f"{count:14d}" for count in counts),
+        kind.ljust(14) + "".join(f"{size:14d}" for size in (*matrix.shape, stored.nnz, 0)),
+        f"({per_line}I{digits})".ljust(16) * 2 + real.ljust(20) * (1 + rhs),
+        *[f"F{1:27d}{len(matrix):14d}"] * rhs,
+    ]
+    return "\n".join(header + [line for part in parts for line in part]) + "\n"
+
+
+def abaqus_coordinates(matrix, lower=False):
+    return "".join(f"{i} {j} {value: .16e}\n" for i, j, value in entries(matrix, lower))
+
+
+def abaqus_labelled(matrix, labels):
+    def label(index):
+        return "{},{}".format(*labels[index - 1])
+
+    return "".join(f"{label(i)}, {label(j)}, {v: .16e}\n" for i, j, v in entries(matrix, True))
+
+
+def table(matrix, delimiter=","):
+    return "".join(delimiter.join(map(repr, row)) + "\n" for row in matrix.tolist())
+
+
+def mat73(path, variables):
+    """Write what MATLAB's ``save -v7.3`` does. A (class name,) tuple stands for an object."""
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, value in variables.items():
+            _put(file, name, value)
+    with open(path, "r+b") as stream:
+        stream.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
+
+
+def _put(group, name, value):
+    kind = "double"
+    if isinstance(value, dict):
+        node, kind = group.create_group(name), "struct"
+        for field, item in value.items():
+            _put(node, field, item)
+    elif isinstance(value, tuple):
+        node, kind = group.create_dataset(name, data=np.ones((1, 6), "u4")), value[0]
+    elif isinstance(value, list):
+        refs = group.file.require_group("#refs#")
+        cells = [[_put(refs, f"{name}{i}", text).ref for i, text in enumerate(value)]]
+        node, kind = group.create_dataset(name, data=np.array(cells, h5py.ref_dtype)), "cell"
+    elif isinstance(value, str):
+        codes = np.frombuffer(value.encode("utf-16-le"), "<u2")[:, None]
+        node, kind = group.create_dataset(name, data=codes), "char"
+    elif sp.issparse(value):
+        node, value = group.create_group(name), sp.csc_array(value)
+        node.attrs["MATLAB_sparse"] = np.uint64(value.shape[0])
+        node["jc"] = value.indptr.astype("u8")
+        if value.nnz:
+            node["ir"], node["data"] = value.indices.astype("u8"), value.data
+    elif np.size(value) == 0:
+        node = group.create_dataset(name, data=np.array(np.shape(value), "u8"))
+        node.attrs["MATLAB_empty"] = np.uint8(1)
+    else:
+        node = group.create_dataset(name, data=np.atleast_2d(value).T, compression="gzip")
+    node.attrs["MATLAB_class"] = np.bytes_(kind)
+    return node
+
+
+def mat5(variables, order="<"):
+    """Return an uncompressed MAT file in either byte order, with objects as in `mat73`."""
+
+    def element(code, data):
+        return struct.pack(order + "II", code, len(data)) + data + bytes(-len(data) % 8)
+
+    def numbers(code, dtype, values):
+        return element(code, np.asarray(values, order + dtype).tobytes("F"))
+
+    content = b"MATLAB 5.0 MAT-file".ljust(124) + struct.pack(order + "HH", 0x100, 0x4D49)
+    for name, value in variables.items():
+        body = element(1, name.encode())
+        if isinstance(value, tuple):
+            body += element(1, b"MCOS") + element(1, value[0].encode()) + element(14, b"")
+            content += element(14, numbers(6, "u4", [17, 0]) + body)
+            continue
+        flags = [5, value.nnz] if sp.issparse(value) else [6, 0]
+        body = numbers(6, "u4", flags) + numbers(5, "i4", value.shape) + body
+        if sp.issparse(value):
+            value = sp.csc_array(value)
+            body += numbers(5, "i4", value.indices) + numbers(5, "i4", value.indptr)
+        content += element(14, body + numbers(9, "f8", value.data if flags[0] == 5 else value))
+    return content
