@@ -98,7 +98,7 @@ def irka_reduce(
     order, maxiter = checks.whole_number("order", order, 0), checks.whole_number("maxiter", maxiter)
     goal, tol = check_goal(model, order, rtol, atol, omega_limits), checks.real_number("tol", tol)
     stabilize, name = check_stabilize(stabilize, shifts_given=False), checks.system_name(name)
-    return_info = checks.flag("return_info", return_info)
+    checks.flag("return_info", return_info)
     pencil, dt = Pencil(model.A, model.E, solver, executor), period(model)
     solves = partial(sparse_solves, pencil, model.B, model.C)
     irka = Irka(pencil.A, pencil.E, model.B, model.C, bool(dt), solves)

@@ -2,11 +2,18 @@
 
 import threading
 import time
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 _lock = threading.Lock()
+_total: Counter[str] = Counter()
+
+
+def total_factorizations() -> int:
+    """Return the factorizations so far by all pencils of this process, and by their workers."""
+    return _total["factorizations"]
 
 
 @dataclass
@@ -21,6 +28,8 @@ class Cost:
     seconds: dict[str, float] = field(
         default_factory=lambda: {"ordering": 0.0, "factoring": 0.0, "solving": 0.0}
     )
+    #: Whether this is a worker's count, which enters the total only once it is absorbed.
+    remote: bool = False
     _running: list[str] = field(default_factory=list, repr=False)
     _since: float = field(default=0.0, repr=False)
 
@@ -29,13 +38,17 @@ class Cost:
         with _lock:
             self.factorizations += factorizations
             self.solves += solves
+            _total["factorizations"] += 0 if self.remote else factorizations
 
     def absorb(self, others: Sequence["Cost"], elapsed: float) -> None:
-        """Add what other processes did side by side, within `elapsed` seconds here."""
+        """Add work that was counted apart, and ran side by side within `elapsed` seconds."""
         spent = {kind: sum(other.seconds[kind] for other in others) for kind in self.seconds}
         share = min(1.0, elapsed / (sum(spent.values()) or 1.0))
-        self.count(sum(c.factorizations for c in others), sum(c.solves for c in others))
         with _lock:
+            for other in others:
+                self.factorizations += other.factorizations
+                self.solves += other.solves
+                _total["factorizations"] += other.factorizations if other.remote else 0
             for kind, seconds in spent.items():
                 self.seconds[kind] += share * seconds
 

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from .._types import Array, Sparse
 from .interface import ConvergenceError, SingularMatrixError, Solver
 from .preconditioners import check_preconditioner, preconditioners
-from .scaling import equilibrate, scaled
+from .scaling import equilibrate, power_of_two, scaled
 
 #: The backward error of a direct solve. No residual can be asked to go below it.
 _ROUNDING = 4 * np.finfo(float).eps
@@ -94,11 +94,16 @@ class IterativeFactors:
 
     def __init__(self, matrix: Sparse, settings: GMRESSolver) -> None:
         self._settings = settings
-        self._rows, self._columns = equilibrate(matrix)
-        self._matrix = scaled(matrix, self._rows, self._columns)
-        if not all(abs(self._matrix).sum(axis=axis).all() for axis in (0, 1)):
+        matrix = sp.csc_array(matrix)
+        self._sums = {"N": abs(matrix).sum(axis=1), "T": abs(matrix).sum(axis=0)}
+        if not all(sums.all() for sums in self._sums.values()):
             raise SingularMatrixError("the matrix has a row or column of zeros")
-        self._matrix = sp.csr_array(self._matrix)
+        # Starting with the rows undoes the units of the equations, but multigrid needs symmetry.
+        ones = np.ones(matrix.shape[0])
+        first = ones if settings.preconditioner == "amg" else power_of_two(1 / self._sums["N"])
+        rows, self._columns = equilibrate(scaled(matrix, first, ones))
+        self._rows = first * rows
+        self._matrix = sp.csr_array(scaled(matrix, self._rows, self._columns))
         self._stronger = preconditioners(settings.preconditioner, self._matrix, self._columns)
         self._preconditioner = next(self._stronger)
 
@@ -107,15 +112,16 @@ class IterativeFactors:
         before, after = (self._rows, self._columns)[:: 1 if trans == "N" else -1]
         columns = rhs.reshape(len(rhs), -1)
         solution = np.zeros(columns.shape, np.result_type(rhs, self._matrix.dtype), order="F")
+        weights = [1 / before, 1 / (before * self._sums[trans])]
         for i in np.flatnonzero(columns.any(axis=0)):
             b = (before * columns[:, i]).astype(solution.dtype)
             size = abs(b).max()  # so that no square overflows
-            solution[:, i] = self._column(b / size, trans, 1 / before) * (size * after)
+            solution[:, i] = self._column(b / size, trans, weights) * (size * after)
         return solution.reshape(rhs.shape)
 
-    def _column(self, b: Array, trans: str, unscale: Array) -> Array:
+    def _column(self, b: Array, trans: str, weights: list[Array]) -> Array:
         while True:
-            x, excess = self._restarted(b, trans, unscale)
+            x, excess = self._restarted(b, trans, weights)
             if excess <= 1:
                 return x
             stronger = next(self._stronger, None)
@@ -128,8 +134,8 @@ class IterativeFactors:
                 )
             self._preconditioner = stronger
 
-    def _restarted(self, b: Array, trans: str, unscale: Array) -> tuple[Array, float]:
-        """Return a solution, and its true residual as a multiple of what is allowed."""
+    def _restarted(self, b: Array, trans: str, weights: list[Array]) -> tuple[Array, float]:
+        """Return a solution, and by what factor its residual is too large."""
         settings, matrix = self._settings, self._matrix if trans == "N" else self._matrix.T
 
         def precondition(vector: Array) -> Array:
@@ -144,14 +150,11 @@ class IterativeFactors:
                 x += precondition(step)
                 residual = b - matrix @ x
                 previous, size, left = size, _norm(residual), left - count
-                relative = max(size / _norm(b), _norm(unscale * residual) / _norm(unscale * b))
-                excess = relative / settings.rtol
-                # A solution so large that rounding explains all of b proves nothing.
-                if size < 1e-3 * _norm(b):
-                    excess = min(excess, size / (_ROUNDING * _norm(x)))
+                relative = max(_norm(w * residual) / _norm(w * b) for w in weights)
+                excess = min(relative / settings.rtol, size / (_ROUNDING * _norm(x)))
             with _lock:
                 settings.iterations += count
-            if not size < 0.9999 * previous:
+            if not (size < 0.9999 * previous and np.isfinite(excess)):
                 break
         return x, excess
 

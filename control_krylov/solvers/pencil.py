@@ -134,6 +134,7 @@ def _on_worker(
     shift: complex, pencil: Pencil, task: Callable[..., Any], *shared: Any
 ) -> tuple[Any, Cost]:
     pencil = pencil.fork()
+    pencil.cost.remote = True
     with single_threaded_blas():
         return pencil._run(task, shift, shared), pencil.cost
 

@@ -1,0 +1,96 @@
+"""The back ends side by side, which is how the rule of solver="auto" is calibrated.
+
+    pip install 'control-krylov[pardiso,amg]'
+    python examples/benchmarks/solvers.py [MODEL.mat ...]
+    python examples/benchmarks/solvers.py --cube 100
+
+The first form times the work of a typical reduction with SuperLU and with PARDISO. The second
+reduces the 3-D convection-diffusion model with multigrid, and reports the peak memory.
+"""
+
+import argparse
+import resource
+import sys as system
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+
+import control_krylov as ck
+from control_krylov.solvers.fill import Fill
+from control_krylov.solvers.ordering import nested_dissection
+from control_krylov.solvers.pardiso import PardisoSolver
+from control_krylov.solvers.pencil import Pencil
+from control_krylov.solvers.threads import single_threaded_blas
+
+SHIFTS = (1.0, 10.0, 100.0, 3j, 30j)
+
+
+def models(files: list[Path]) -> Iterator[tuple[str, ck.SparseStateSpace]]:
+    """Yield models on both sides of each limit of the rule, and then those in the files."""
+    ports = np.ones((50_000, 4))
+    rod = sp.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(50_000, 50_000))
+    yield "1-D symmetric", ck.sparse_ss(rod, ports, ports.T)
+    for points, dim in ((40, 2), (120, 2), (300, 2), (12, 3), (25, 3)):
+        sys = ck.gallery.convection_diffusion(points, dim=dim, inputs=4)
+        yield f"{dim}-D symmetric", ck.sparse_ss(sys.A + sys.A.T, sys.B, sys.C)
+        if sys.nstates > 15_000:
+            yield f"{dim}-D convection", sys
+    for path in files:
+        yield path.stem, ck.load_model(path)
+
+
+@single_threaded_blas()
+def seconds(sys: ck.SparseStateSpace, solver: str) -> float:
+    """Time the ordering, and at each shift a factorization and two block solves on each side."""
+    started, pencil = time.process_time(), Pencil(sys.A, sys.E, solver)
+    for shift in SHIFTS:
+        for _ in range(2):
+            pencil.at(shift).solve(sys.B)
+            pencil.at(shift).solve(sys.C.T, transpose=True)
+    return time.process_time() - started
+
+
+def direct(files: list[Path]) -> None:
+    """Print SuperLU's time over PARDISO's, beside the choice of "auto"."""
+    print(f"{'':16}{'states':>8}{'row of L':>10}{'SuperLU s':>11}{'/ PARDISO':>11}  auto")
+    for label, sys in models(files):
+        pattern = abs(sys.A) + abs(sys.E)
+        row = Fill(pattern, nested_dissection(pattern).permutation).entries / sys.nstates
+        superlu, pardiso = (
+            min(seconds(sys, name) for _ in range(2)) for name in ("superlu", "pardiso")
+        )
+        chosen = isinstance(getattr(Pencil(sys.A, sys.E).solver, "solver", None), PardisoSolver)
+        print(
+            f"{label:16}{sys.nstates:8d}{row:10.0f}{superlu:11.2f}{superlu / pardiso:11.2f}"
+            f"  {'pardiso' if chosen else 'superlu'}",
+            flush=True,
+        )
+
+
+def cube(points: int) -> None:
+    """Reduce the 3-D model with multigrid, and check the result on the full model."""
+    sys = ck.gallery.convection_diffusion(points, dim=3, inputs=2)
+    rom, info = ck.reduce(sys, rtol=1e-4, solver="amg", return_info=True)
+    unit = 1 if system.platform == "darwin" else 1024
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+    print(f"{sys.nstates} states\n{info}\nmemory:    {peak:.2f} GB", flush=True)
+    omega = np.concatenate([[0], np.geomspace(1e2, 1e6, 9)])
+    full = ck.frequency_response(sys, omega, solver="amg").complex
+    gain, error = (np.linalg.norm(G, 2, axis=(0, 1)).max() for G in (full, full - rom(1j * omega)))
+    print(f"checked:   {error / gain:.3g} relative, at {len(omega)} further frequencies")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("files", nargs="*", type=Path, help="further models")
+    parser.add_argument("--cube", type=int, help="grid points in each direction of the 3-D model")
+    arguments = parser.parse_args()
+    if arguments.cube:
+        cube(arguments.cube)
+    else:
+        direct(arguments.files)
