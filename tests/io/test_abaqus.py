@@ -50,7 +50,7 @@ def test_entries_that_went_through_a_spreadsheet(read):
     with pytest.raises(ValueError, match="format='abaqus'"):
         read(text.replace(",", ".0,"))
     assert_array_equal(read(text.replace(",", ".0,"), format="abaqus"), SYMMETRIC)
-    with pytest.raises(ValueError, match="line 1: .*NaN"):
+    with pytest.raises(ValueError, match=r"line 1: .*NaN"):
         read(text.replace("-1", "NaN", 1))
     with pytest.raises(ValueError, match="line 1: '#N/A'"):
         read(text.replace("-1", "#N/A", 1))

@@ -15,8 +15,14 @@ SKEW = np.tril(SYMMETRIC, -1) - np.tril(SYMMETRIC, -1).T
 @pytest.mark.parametrize("options", [{}, {"rhs": True}, {"rutherford": True}], ids=str)
 @pytest.mark.parametrize(
     ("matrix", "kind"),
-    [(GENERAL, "RRA"), (SYMMETRIC, "RSA"), (SKEW, "RZA"), (1.0 * (SYMMETRIC != 0), "PSA")]
-    + [(np.zeros((3, 3)), "RUA"), (-np.arange(1.0, 145).reshape(12, 12), "RUA")],
+    [
+        (GENERAL, "RRA"),
+        (SYMMETRIC, "RSA"),
+        (SKEW, "RZA"),
+        (1.0 * (SYMMETRIC != 0), "PSA"),
+        (np.zeros((3, 3)), "RUA"),
+        (-np.arange(1.0, 145).reshape(12, 12), "RUA"),
+    ],
 )
 def test_forms(read, matrix, kind, options, width, per_line):
     assert_array_equal(read(harwell_boeing(matrix, kind, per_line, width, **options)), matrix)

@@ -117,8 +117,15 @@ def test_constraints(load):
 
 @pytest.mark.parametrize(
     ("stored", "given", "dt"),
-    [({}, None, 0), ({"Ts": 0.1}, None, 0.1), ({"DT": 2}, None, 2.0), ({"Ts": -1}, None, True)]
-    + [({"Ts": 0.1}, 0, 0), ({}, True, True), ({"Ts": []}, None, 0)],
+    [
+        ({}, None, 0),
+        ({"Ts": 0.1}, None, 0.1),
+        ({"DT": 2}, None, 2.0),
+        ({"Ts": -1}, None, True),
+        ({"Ts": 0.1}, 0, 0),
+        ({}, True, True),
+        ({"Ts": []}, None, 0),
+    ],
 )
 def test_time_base(load, stored, given, dt):
     assert repr(load(ABC | stored, dt=given).dt) == repr(dt)

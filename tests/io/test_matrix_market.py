@@ -14,8 +14,13 @@ BANNER = "%%MatrixMarket matrix coordinate real general\n"
 @pytest.mark.parametrize("storage", [np.array, sp.coo_array])
 @pytest.mark.parametrize(
     ("matrix", "symmetry"),
-    [(GENERAL, "general"), (SYMMETRIC, "symmetric"), (SKEW, "skew-symmetric")]
-    + [(np.array([[1, -2], [0, 7]]), "general"), (np.zeros((2, 3)), "general")],
+    [
+        (GENERAL, "general"),
+        (SYMMETRIC, "symmetric"),
+        (SKEW, "skew-symmetric"),
+        (np.array([[1, -2], [0, 7]]), "general"),
+        (np.zeros((2, 3)), "general"),
+    ],
 )
 def test_what_scipy_writes(read, storage, matrix, symmetry):
     stream = io.BytesIO()
@@ -27,8 +32,18 @@ def test_what_scipy_writes(read, storage, matrix, symmetry):
 
 @pytest.mark.parametrize(
     ("word", "value"),
-    [("1.5D+03", 1500), ("1.5d3", 1500), ("+.5", 0.5), ("1.5-103", 1.5e-103), ("2.", 2)]
-    + [("1,5", 1.5), ("１．５", 1.5), ("1.5 % note", 1.5), ("1e-999", 0), ("1.5Q+01", 15)],
+    [
+        ("1.5D+03", 1500),
+        ("1.5d3", 1500),
+        ("+.5", 0.5),
+        ("1.5-103", 1.5e-103),
+        ("2.", 2),
+        ("1,5", 1.5),
+        ("１．５", 1.5),
+        ("1.5 % note", 1.5),
+        ("1e-999", 0),
+        ("1.5Q+01", 15),
+    ],
 )
 def test_spellings(read, word, value):
     assert read(f"{BANNER}1 1 1\n1 1 {word}\n") == value

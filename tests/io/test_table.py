@@ -142,8 +142,14 @@ def test_a_table_is_read_exactly_or_called_ambiguous(read, matrix, delimiter, fo
 
 @pytest.mark.parametrize(
     "options",
-    [{"delimiter": ";;"}, {"decimal": ";"}, {"skiprows": -1}, {"format": "mat"}, {"symmetric": 1}]
-    + [{"max_bytes": "many"}],
+    [
+        {"delimiter": ";;"},
+        {"decimal": ";"},
+        {"skiprows": -1},
+        {"format": "mat"},
+        {"symmetric": 1},
+        {"max_bytes": "many"},
+    ],
 )
 def test_bad_arguments_are_named(read, options):
     with pytest.raises((ValueError, TypeError), match=next(iter(options))):

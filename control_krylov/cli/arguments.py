@@ -1,0 +1,151 @@
+"""The options of each command, and their help."""
+
+import argparse
+from collections.abc import Sequence
+from enum import IntEnum
+from typing import Any, NoReturn
+
+from .. import gallery
+from .._version import __version__
+from ..analysis.contenders import METHODS
+from ..io.source import MAX_BYTES
+
+PROGRAM = "control-krylov"
+
+
+class Status(IntEnum):
+    """The exit statuses."""
+
+    DONE = 0
+    ERROR = 1
+    USAGE = 2
+    MISSED = 3
+    INTERRUPTED = 130
+
+
+_EPILOG = f"""examples:
+  {PROGRAM} info plant.mat
+  {PROGRAM} reduce plant.mat --rtol 1e-3 -o rom.mat --plot rom.png
+  {PROGRAM} reduce circuit.mat --set C=B.T --band 1e4 1e9 --order 40
+  {PROGRAM} compare penzl --orders 6 10 14
+
+exit status: 0 done, 1 error, 2 wrong usage, 3 tolerance missed (the result is still written),
+130 interrupted"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        raw = argparse.RawDescriptionHelpFormatter
+        super().__init__(**options, epilog=_EPILOG, formatter_class=raw, allow_abbrev=False)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(Status.USAGE, f"{PROGRAM}: error: {message}; see {self.prog} --help\n")
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    """Read the arguments. Help, the version and wrong usage end the program."""
+    parser = _Parser(prog=PROGRAM, description="Reduce large sparse linear models.")
+    parser.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    commands = parser.add_subparsers(dest="command", required=True, title="commands")
+    for name, purpose, add_options in (
+        ("info", "show a model's sizes, time base and signals", None),
+        ("reduce", "reduce a model to an order or a tolerance", _reduce_options),
+        ("compare", "tabulate the error and cost of several methods", _compare_options),
+    ):
+        command = commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.")
+        if add_options:
+            add_options(command)
+            _work_options(command)
+        _model_options(command)
+    arguments = parser.parse_args(argv)
+    if arguments.model is None and not arguments.set:
+        parser.error("give a MODEL, or a file for each matrix with --set")
+    return arguments
+
+
+def _reduce_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--order", type=int, metavar="N", help="the most states that the result may have")
+    add("--rtol", type=float, metavar="X", help="relative peak error; 1e-3 if nothing is given")
+    add("--atol", type=float, metavar="X", help="absolute peak error")
+    add(
+        "--method",
+        default="truncate",
+        metavar="M",
+        help=f"{', '.join(METHODS)} (default: the first)",
+    )
+    add("-o", "--output", metavar="OUT", help="save the result: .mat, .npz or a folder")
+    add("--max-columns", type=int, metavar="N", help="the most columns of the surrogate's basis")
+    add("--max-memory", type=float, metavar="BYTES", help="the most bytes of that basis")
+
+
+def _compare_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--orders", type=_orders, nargs="+", required=True, metavar="N", help="the orders to try")
+    add("--methods", nargs="+", metavar="M", help=f"any of {', '.join(METHODS)}")
+
+
+def _work_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--band", type=float, nargs=2, metavar=("LO", "HI"), help="where accuracy matters, in rad/s"
+    )
+    add("--plot", metavar="PNG", help="draw the error to a .png, .pdf or .svg file")
+    add("--solver", default="auto", metavar="S", help="auto, superlu, pardiso, gmres or amg")
+
+
+def _model_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "model",
+        nargs="?",
+        metavar="MODEL",
+        help="a file, a folder, an archive or a common stem of matrix files; or a gallery model, "
+        f"with an optional size as in penzl:5000: {', '.join(gallery.__all__)}",
+    )
+    add(
+        "--set",
+        type=_assignment,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="give a matrix as a variable, a file or numbers, as in A=Ac, B=b.csv, C=B.T or "
+        "damping=0.05,5e-4; for a gallery model, an argument, as in inputs=2; may be repeated",
+    )
+    add("--dt", type=_period, help="the sampling period: 0 for continuous time, true if not known")
+    add(
+        "--max-bytes",
+        type=float,
+        default=MAX_BYTES,
+        metavar="BYTES",
+        help="the limit on a file's claims",
+    )
+    add("--json", action="store_true", default=argparse.SUPPRESS, help="print the result as JSON")
+    add("--traceback", action="store_true", help="show where an error arose")
+
+
+def _orders(text: str) -> list[int]:
+    try:
+        return [int(word) for word in text.split(",") if word]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number") from None
+
+
+def _period(text: str) -> float | bool:
+    try:
+        return text.lower() == "true" or float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor 'true'") from None
+
+
+def _assignment(text: str) -> tuple[str, Any]:
+    name, equals, value = text.partition("=")
+    if not (name and equals and value):
+        raise argparse.ArgumentTypeError(f"expected NAME=VALUE, as in C=B.T, not {text!r}")
+    try:
+        words = value.strip("()[]").split(",")
+        numbers = [int(word) if word.isdigit() else float(word) for word in words]
+    except ValueError:
+        return name, None if value.lower() == "none" else value
+    return name, numbers[0] if len(numbers) == 1 else tuple(numbers)

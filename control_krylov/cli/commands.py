@@ -1,0 +1,175 @@
+"""The commands. Each calls the library and says what came of it."""
+
+import inspect
+import os
+from argparse import Namespace
+from collections.abc import Callable
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import matplotlib.pyplot as plt
+import scipy.sparse as sp
+from matplotlib.backend_bases import FigureCanvasBase
+
+from .. import gallery
+from ..analysis.compare import compare
+from ..analysis.contenders import named_method
+from ..analysis.error_plot import error_plot
+from ..io.atomic import check_writable, replacing
+from ..io.load import load_model
+from ..io.save import check_destination, save_model
+from ..models.statespace import SparseStateSpace
+from ..reduction.goal import check_goal
+from .arguments import Status
+
+_INFO_FIELDS = (
+    *("method", "order", "error_estimate", "relative_error_estimate", "converged", "stop_reason"),
+    *("stable", "unstable_poles", "factorizations", "solves", "seconds", "omega_limits"),
+)
+
+
+class Outcome(NamedTuple):
+    """A command's result for people, the same for programs, and the exit status."""
+
+    text: str
+    data: dict[str, Any]
+    status: int = Status.DONE
+
+
+def _info(arguments: Namespace) -> Outcome:
+    model = _open(arguments)
+    data = _facts(model)
+    rows = {
+        "name": model.name,
+        "states": model.nstates,
+        "inputs": _signals(model.input_labels),
+        "outputs": _signals(model.output_labels),
+        "time": f"discrete, dt={model.dt}" if model.dt else "continuous",
+        "A": _matrix_summary(data["A"]),
+        "E": "identity" if data["E"]["identity"] else _matrix_summary(data["E"]),
+        "D": "not zero" if data["feedthrough"] else "zero",
+    }
+    return Outcome("\n".join(f"{label + ':':<9}{text}" for label, text in rows.items()), data)
+
+
+def _reduce(arguments: Namespace) -> Outcome:
+    method = named_method(arguments.method, "--method")
+    options = {key: getattr(arguments, key) for key in ("max_columns", "max_memory", "solver")}
+    options = {key: value for key, value in options.items() if value not in (None, "auto")}
+    parameters = inspect.signature(method).parameters
+    if unknown := options.keys() - parameters:
+        raise ValueError(f"--method {arguments.method} has no use for {unknown.pop()}")
+    if arguments.order is None and parameters["order"].default is not None:
+        raise ValueError(f"--method {arguments.method} needs --order")
+    _check_outputs(arguments)
+    model = _open(arguments)
+    goal = check_goal(model, arguments.order, arguments.rtol, arguments.atol, arguments.band)
+    options |= {"rtol": arguments.rtol, "atol": arguments.atol, "omega_limits": arguments.band}
+    rom, info = method(model, arguments.order, return_info=True, **options)
+    lines = [str(model), str(info)]
+    if arguments.output:
+        save_model(rom, arguments.output)
+        lines.append(f"saved:     {arguments.output}")
+    if arguments.plot:
+        _save_plot(arguments.plot, lambda: error_plot(model, rom, info, solver=arguments.solver))
+        lines.append(f"plot:      {arguments.plot}")
+    data = {name: getattr(info, name) for name in _INFO_FIELDS}
+    data |= {"model": _facts(model), "output": arguments.output, "plot": arguments.plot}
+    missed = goal.has_tolerance and not info.converged
+    return Outcome("\n".join(lines), data, Status.MISSED if missed else Status.DONE)
+
+
+def _compare(arguments: Namespace) -> Outcome:
+    _check_outputs(arguments)
+    model = _open(arguments)
+    orders = [order for group in arguments.orders for order in group]
+    methods = arguments.methods and ",".join(arguments.methods).split(",")
+    options = {"omega_limits": arguments.band, "solver": arguments.solver}
+    table = compare(model, orders, methods, print_table=False, **options)
+    if all(row.rom is None for row in table.rows):
+        raise ValueError(f"every method failed; {table.rows[0].method}: {table.rows[0].note}")
+    if arguments.plot:
+        _save_plot(arguments.plot, table.plot)
+    names = [field.name for field in fields(table.rows[0]) if field.name != "rom"]
+    rows = [{name: getattr(row, name) for name in names} for row in table.rows]
+    norms = {"hinf_norm": table.hinf_norm, "h2_norm": table.h2_norm}
+    return Outcome(str(table), {"model": _facts(model), **norms, "rows": rows})
+
+
+COMMANDS = {"info": _info, "reduce": _reduce, "compare": _compare}
+
+
+def _open(arguments: Namespace) -> SparseStateSpace:
+    """Return the model of a file, or else of the gallery."""
+    text, settings = arguments.model, dict(arguments.set)
+    name, _, size = (text or "").removeprefix("gallery:").removeprefix("gallery.").partition(":")
+    name = name.replace("-", "_")
+    if name not in gallery.__all__ or os.path.exists(text):
+        try:
+            return load_model(text, dt=arguments.dt, max_bytes=arguments.max_bytes, **settings)
+        except FileNotFoundError as error:
+            is_word = text and text.isidentifier() and not os.path.exists(text)
+            hint = f"; the gallery has {', '.join(gallery.__all__)}" if is_word else ""
+            raise FileNotFoundError(f"{error}{hint}") from None
+    if arguments.dt or (size and not size.isdigit()):
+        raise ValueError(f"a gallery model takes no --dt, and a whole size, as in {name}:1000")
+    return getattr(gallery, name)(*([int(size)] if size else []), **settings)
+
+
+def _facts(model: SparseStateSpace) -> dict[str, Any]:
+    return {
+        "name": model.name,
+        "states": model.nstates,
+        "inputs": model.ninputs,
+        "outputs": model.noutputs,
+        "dt": model.dt,
+        "input_labels": model.input_labels,
+        "output_labels": model.output_labels,
+        "A": _matrix_facts(model.A),
+        "E": _matrix_facts(model.E),
+        "feedthrough": bool(model.D.any()),
+    }
+
+
+def _matrix_facts(matrix: Any) -> dict[str, Any]:
+    return {
+        "nonzeros": matrix.nnz,
+        "symmetric": not (matrix - matrix.T).count_nonzero(),
+        "identity": not (matrix - sp.eye_array(matrix.shape[0])).count_nonzero(),
+        "zero_rows": int((matrix.count_nonzero(axis=1) == 0).sum()),
+    }
+
+
+def _matrix_summary(facts: dict[str, Any]) -> str:
+    singular = f", singular ({facts['zero_rows']} rows of zeros)" * bool(facts["zero_rows"])
+    return f"{facts['nonzeros']} nonzeros{', symmetric' * facts['symmetric']}{singular}"
+
+
+def _signals(labels: list[str]) -> str:
+    return f"{len(labels)} ({', '.join(labels[:8])}{', ...' * (len(labels) > 8)})"
+
+
+def _check_outputs(arguments: Namespace) -> None:
+    """Refuse, before the long work, a place where the results cannot go."""
+    if output := getattr(arguments, "output", None):
+        check_destination(output)
+        if arguments.model and Path(output).resolve() == Path(arguments.model).resolve():
+            raise ValueError(f"-o {output} would overwrite the full model; give another name")
+    if arguments.plot:
+        path = Path(arguments.plot)
+        if _image_format(path) not in FigureCanvasBase.get_supported_filetypes() or path.is_dir():
+            raise ValueError(f"--plot must name a .png, .pdf or .svg file, not {path}")
+        check_writable(path)
+
+
+def _image_format(path: Path) -> str:
+    return path.suffix[1:].lower()
+
+
+def _save_plot(path: str, draw: Callable[[], Any]) -> None:
+    plt.switch_backend("agg")
+    figure = draw().figure
+    with replacing(Path(path)) as draft:
+        figure.savefig(draft, format=_image_format(Path(path)), dpi=150)
+    plt.close(figure)

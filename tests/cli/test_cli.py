@@ -1,0 +1,146 @@
+import json
+import os
+import subprocess
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import scipy.io
+import truth
+
+import control_krylov as ck
+from control_krylov.cli import main
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    """Return a function that gives a command's status, output and lines of standard error."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(command):
+        try:
+            status = main(command.split())
+        except SystemExit as stop:
+            status = stop.code
+        out, err = capsys.readouterr()
+        return status, out, err.splitlines()
+
+    return run
+
+
+def strict(text):
+    return json.loads(text, parse_constant=pytest.fail)
+
+
+def test_reduce_a_file(run):
+    plant = ck.gallery.rlc_ladder(15, inputs=2, resistance=20)
+    ck.save_model(plant, "plant.mat")
+    status, out, err = run("reduce --rtol 1e-2 plant.mat -o rom.mat --plot rom.png")
+    rom = ck.load_model("rom.mat")
+    assert (status, err) == (0, []) and "tolerance met" in out
+    assert rom.nstates < 30 and truth.relative_error(plant, rom) < 1e-2
+    assert plt.imread("rom.png").std() > 0.05
+
+
+@pytest.mark.parametrize(
+    "method", ["truncate", "matchdc", "lanczos", "tangential", "irka", "balanced"]
+)
+def test_reduce_reports_the_true_error(run, method):
+    status, out, _ = run(f"reduce penzl:30 --order 10 --method {method} -o rom --json")
+    data, error = strict(out), truth.relative_error(ck.gallery.penzl(30), ck.load_model("rom"))
+    assert status == 0 and method in data["method"].lower() and data["order"] <= 10
+    assert data["relative_error_estimate"] == pytest.approx(error, rel=0.1)
+
+
+def test_a_missed_tolerance_has_its_own_status(run):
+    status, out, err = run("--json reduce penzl:30 --order 2 --rtol 1e-6 --band 1 500 -o rom.npz")
+    data = strict(out)
+    assert status == 3 and not data["converged"] and data["omega_limits"] == [1, 500]
+    assert err == [f"control-krylov: warning: {data['warnings'][0]}"]
+    assert ck.load_model("rom.npz").nstates <= 2
+
+
+def test_unstable_poles_in_json(run):
+    ck.save_model((np.array([[1, 2], [-2, 1]]), [1, 0], [1, 1]), "up.npz")
+    poles = strict(run("reduce up.npz --json")[1])["unstable_poles"]
+    np.testing.assert_allclose(sorted(poles, key=lambda pole: pole[1]), [[1, -2], [1, 2]])
+
+
+def test_info_and_settings(run):
+    scipy.io.savemat("k.mat", {"K": 2 * np.eye(3), "M": np.diag([1, 1, 0])})
+    np.savetxt("b.csv", np.ones((3, 1)))
+    status, _, err = run("info k.mat --set B=b.csv")
+    assert status == 1 and "--set C=B.T" in err[0]
+    data = strict(run("info k.mat --set B=b.csv --set C=B.T --set damping=0.1,0 --json")[1])
+    assert (data["states"], data["A"]["nonzeros"], data["E"]["zero_rows"]) == (6, 8, 1)
+    assert "dt=0.5" in run("info k.mat --set A=-K --set B=b.csv --set C=B.T --dt 0.5")[1]
+    assert "inputs:  2 (u[0], u[1])" in run("info convection-diffusion:5 --set inputs=2")[1]
+
+
+def test_compare(run):
+    status, out, _ = run(
+        "compare penzl:30 --orders 8,10 --methods truncate hinf --plot c.svg --json"
+    )
+    rows = strict(out)["rows"]
+    assert status == 0 and os.path.getsize("c.svg") > 1000 and len(rows) == 4
+    assert rows[0]["lower_bound"] < rows[2]["hinf_error"] < rows[0]["hinf_error"]
+    assert "lower bound" in run("compare penzl:30 --orders 8 --methods truncate")[1]
+
+
+@pytest.mark.parametrize(
+    ("command", "status", "message"),
+    [
+        ("", 2, "required"),
+        ("info", 2, "give a MODEL"),
+        ("reduce penzl --order 2.5", 2, "--order"),
+        ("compare penzl", 2, "--orders"),
+        ("info penzl --set C", 2, "NAME=VALUE"),
+        ("info pnzl", 1, "the gallery has"),
+        ("info penzl:big", 1, "whole size"),
+        ("info cut.mat", 1, "cut.mat: the file is cut short"),
+        ("info plant.mat --max-bytes 10", 1, "--max-bytes"),
+        ("reduce penzl --rtol -1", 1, "rtol"),
+        ("reduce penzl --band 5 1", 1, "--band"),
+        ("reduce penzl --method pod", 1, "--method must be one of"),
+        ("reduce penzl --method irka", 1, "needs --order"),
+        ("reduce penzl --method balanced --max-columns 9", 1, "--max-columns"),
+        ("reduce absent.mat -o rom.txt", 1, ".mat or .npz"),
+        ("reduce absent.mat -o nowhere/rom.mat", 1, "nowhere"),
+        ("reduce absent.mat --plot rom.doc", 1, "--plot"),
+        ("reduce plant.mat -o ./plant.mat", 1, "overwrite"),
+        ("compare plant.mat --orders 0 --methods truncate", 1, "every method failed"),
+    ],
+)
+def test_errors_are_one_line(run, tmp_path, command, status, message):
+    ck.save_model((1, 1, 1), "plant.mat")
+    (tmp_path / "cut.mat").write_bytes((tmp_path / "plant.mat").read_bytes()[:-5])
+    found, out, (line,) = run(command)
+    assert (found, out) == (status, "") and line.startswith("control-krylov: error: ")
+    assert message in line and sorted(os.listdir()) == ["cut.mat", "plant.mat"]
+
+
+@pytest.mark.parametrize("option", ["-o rom.mat", "-o rom", "--plot rom.png"])
+def test_ctrl_c_leaves_no_partial_file(run, monkeypatch, option):
+    def interrupt(descriptor):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(os, "fsync", interrupt)
+    assert run(f"reduce penzl:10 {option}") == (130, "", ["control-krylov: interrupted"])
+    assert os.listdir() == []
+
+
+def test_help_and_version(run):
+    assert run("--version") == (0, f"control-krylov {ck.__version__}\n", [])
+    for command in ("", "info", "reduce", "compare"):
+        status, out, _ = run(f"{command} --help")
+        assert status == 0 and "examples:" in out and "exit status" in out
+
+
+def test_as_a_module_on_an_ascii_console(tmp_path):
+    ck.save_model(ck.sparse_ss(-1, 1, 1, inputs="Wärme"), tmp_path / "plant.npz")
+    command = [sys.executable, "-m", "control_krylov", "info", str(tmp_path / "plant.npz")]
+    result = subprocess.run(
+        command, capture_output=True, env=os.environ | {"PYTHONIOENCODING": "ascii"}
+    )
+    assert (result.returncode, result.stderr) == (0, b"") and b"W?rme" in result.stdout

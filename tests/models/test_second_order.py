@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+
+import control_krylov as ck
+
+RNG = np.random.default_rng(0)
+M, DAMPING, K = RNG.normal(size=(3, 4, 4))
+B, (CP, CV), D = RNG.normal(size=(4, 2)), RNG.normal(size=(2, 3, 4)), RNG.normal(size=(3, 2))
+S = 0.2 + 1.3j
+
+
+@pytest.mark.parametrize(("Cp", "Cv"), [(CP, None), (None, CV), (CP, sp.csr_array(CV))])
+@pytest.mark.parametrize(
+    ("damping", "matrix"),
+    [
+        (DAMPING, DAMPING),
+        (sp.coo_array(DAMPING), DAMPING),
+        ((2, 3), 2 * M + 3 * K),
+        (None, 0),
+        (0, 0),
+    ],
+)
+def test_response(damping, matrix, Cp, Cv):
+    model = ck.second_order_ss(sp.csr_array(M), damping, K, B, Cp, Cv, D)
+    C = CP * (Cp is not None) + S * CV * (Cv is not None)
+    assert model.nstates == 8
+    assert_allclose(model(S), C @ np.linalg.solve(S**2 * M + S * matrix + K, B) + D)
+
+
+def test_a_node_with_no_mass():
+    """A unit mass hangs on two unit springs in series."""
+    model = ck.second_order_ss(np.diag([0, 1]), None, [[2, -1], [-1, 1]], [0, 1], [0, 1])
+    assert_allclose(model(S), 1 / (S**2 + 0.5))
+
+
+def test_a_free_body():
+    """The centre of two masses obeys Newton's law, whatever joins them."""
+    model = ck.second_order_ss(np.eye(2), (0, 0.1), [[1, -1], [-1, 1]], [1, 0], [0.5, 0.5])
+    assert_allclose(model(S), 1 / (2 * S**2))
+
+
+def test_scalars_narrow_integers_and_names():
+    model = ck.second_order_ss(2, 3, np.uint8(200), 1, 1, name="mass", inputs="F", outputs="q")
+    assert_allclose(model(S), 1 / (2 * S**2 + 3 * S + 200))
+    assert (model.name, model.input_labels, model.output_labels) == ("mass", ["F"], ["q"])
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"M": M[:3]}, "M must be square"),
+        ({"K": np.eye(3)}, "K must have shape"),
+        ({"K": K * np.nan}, "K has NaN"),
+        ({"damping": np.eye(3)}, "damping must have shape"),
+        ({"damping": 0.02}, r"damping must be a matrix, or \(alpha, beta\)"),
+        ({"damping": (1j, 0)}, "damping has complex"),
+        ({"B": B.T}, "B must have 4 rows"),
+        ({"Cp": None}, "give Cp or Cv"),
+        ({"Cv": CV[:1]}, "same shape"),
+        ({"D": np.eye(4)}, "D must be 0 or have shape"),
+    ],
+)
+def test_bad_input_is_named(change, message):
+    with pytest.raises(ValueError, match=message):
+        ck.second_order_ss(**{"M": M, "damping": None, "K": K, "B": B, "Cp": CP} | change)
