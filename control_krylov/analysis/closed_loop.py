@@ -123,7 +123,7 @@ def check_closed_loop(
     budget = checks.whole_number("max_factorizations", max_factorizations)
     loop = feedback(plant, controller, sign)
     with progress_bar(progress, "locating poles", "shift") as bar:
-        search = PoleSearch(Pencil(loop.A, loop.E, solver), bool(loop.dt), bar.update)
+        search = PoleSearch(Pencil(loop.A, loop.E, solver, executor), bool(loop.dt), bar.update)
         search.run(budget)
     peaks: Sensitivities | None = None
     if not search.unstable:

@@ -72,7 +72,7 @@ def error_plot(
     shifts = np.zeros(0) if info is None else info.shifts[np.isfinite(info.shifts)]
     marks = continuous_poles(shifts, small.dt)
     if grid is None:
-        band = checks.frequency_band(limits, small.dt) if limits else info and info.omega_limits
+        band = checks.frequency_band(limits or (info.omega_limits if info else None), small.dt)
         gap = Gap(model, small, 1e-3, band, solver, executor, progress)
         grid = _frequencies(gap, limits, abs(marks))
         full = gap.surrogate.response(grid)

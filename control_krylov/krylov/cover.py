@@ -99,19 +99,31 @@ class Cover:
         clear = run.log_risk(tried.centres, np.sqrt(2) * tried.halves) < _CLEAR
         return squares.where(~hopeful), tried.where(~clear).quarters()
 
-    def next_shift(self) -> tuple[complex, float]:
-        """Return a shift for the largest square left, and that square's size. Split the square."""
+    def next_shifts(self, count: int) -> list[tuple[complex, float]]:
+        """Return shifts for the largest squares left, each with its square's size.
+
+        There are at most `count`, far enough apart not to do the same work. Their squares are split.
+        """
         centres, halves = self._old
         on_axis = centres.imag < 1.5 * halves
         on_edge = self.region.margin(centres) - self.region.edge < 1.5 * halves
+        # Poles crowd just outside the edge, and are told apart only from nearby.
+        points = np.where(on_axis, centres.real, centres)
+        near = self.region.beside_edge(points, np.where(on_axis, 1.013, 0.0613) * halves)
+        points = np.where(on_edge, near, points)
+        points = np.where(on_axis, points.real, points)
         # A square in the corner spans all slower time scales, and its shift is real and cheap.
-        k = int(np.argmax(halves * np.where(on_axis & on_edge, 100, 1)))
-        point = centres[k].real if on_axis[k] else centres[k]
-        if on_edge[k]:  # poles crowd just outside the edge, and are told apart only from nearby
-            point = self.region.beside_edge(point, (0.713 if on_axis[k] else 0.0613) * halves[k])
-        chosen = np.arange(len(centres)) == k
+        merit, chosen = halves * np.where(on_axis & on_edge, 100, 1), np.zeros(len(halves), bool)
+        shifts: list[tuple[complex, float]] = []
+        while len(shifts) < count and merit.any():
+            k = int(merit.argmax())
+            shifts.append((complex(points[k]), float(halves[k])))
+            if on_axis[k] and on_edge[k] and len(shifts) < count:
+                slower = self.region.beside_edge(points[k], halves[k] / 25)
+                shifts.append((complex(slower.real), float(halves[k] / 25)))
+            chosen[k], merit[abs(centres - centres[k]) < 5 * halves[k]] = True, 0
         self._old, self._new = self._old.where(~chosen), self._old.where(chosen).quarters()
-        return complex(point.real if on_axis[k] else point), float(halves[k])
+        return shifts
 
 
 def clears_outside(sightings: list[Sighting], reach: float) -> bool:

@@ -14,6 +14,8 @@ from .stepping import index_one_form
 _EPS = float(np.finfo(float).eps)
 #: A Ritz value counts as a pole once its error is this fraction of its distance from the shift.
 _CONVERGED = 1e-8
+#: From this size on, two runs go side by side, at the price of a few that prove needless.
+_PARALLEL_STATES = 5000
 
 
 class PoleSearch:
@@ -36,6 +38,7 @@ class PoleSearch:
         self.cleared = self.reach = np.inf
         self._rate = max(fastest_rate(pencil.A, pencil.E), float(discrete))
         self._radius = 32 * self._rate
+        self._width = 2 if pencil.n >= _PARALLEL_STATES else 1
         self._refined: list[Pole] = []
         self._examined: list[complex] = []
 
@@ -58,7 +61,7 @@ class PoleSearch:
         self._find_reach()
         self._cover(0.0, budget, lambda: self.critical is not None)
         spent = self.pencil.cost.factorizations
-        budget = min(budget, spent + max(spent, 6, min(20, 20_000 // self.pencil.n)))
+        budget = min(budget, spent + max(spent, 16))
         if self.critical is None and self._affords(budget):
             self._follow_lead()
         while len(self.poles()) and self._affords(budget):
@@ -134,11 +137,12 @@ class PoleSearch:
 
     def _find_reach(self) -> None:
         """Look from ever larger shifts until nothing lies beyond them."""
-        self._look(1.0123 * self._rate, self._rate)
+        width = 1 if self.region.discrete else self._width
+        self._look([(1.0123 * self._rate, self._rate), (self._rate / 25, self._rate)][:width])
         if clears_outside(self.sightings, self._radius):
             return
         for _ in range(12 if index_one_form(self.pencil) else 0):
-            self._look(30 * self._radius, self._radius)
+            self._look([(30 * self._radius, self._radius)])
             self._radius *= 1e3
             if clears_outside(self.sightings, self._radius):
                 return
@@ -153,12 +157,17 @@ class PoleSearch:
                 return True
             if not self._affords(budget):
                 break
-            self._look(*cover.next_shift())
+            self._look(cover.next_shifts(self._width))
         return False
 
-    def _look(self, shift: complex, scale: float) -> None:
-        """Add one run, and examine the poles that it shows on or past the boundary."""
-        run = sight(factor_near(self.pencil, shift, scale))
+    def _look(self, places: list[tuple[complex, float]]) -> None:
+        """Add a run at each shift, which may be moved by a tiny fraction of its scale."""
+        runs = self.pencil.map(sight, [shift for shift, _ in places])
+        for run, place in zip(runs, places, strict=True):
+            self._add(run if isinstance(run, Sighting) else sight(factor_near(self.pencil, *place)))
+
+    def _add(self, run: Sighting) -> None:
+        """Keep a run, and examine the poles that it shows on or past the boundary."""
         self.sightings.append(run)
         self._tick()
         distances, margins = 1 / abs(run.ritz), self.region.margin(run.poles)

@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Callable
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn, cast
 
 import control as ct
 import numpy as np
@@ -44,7 +44,7 @@ class SparseLTI(ct.LTI):
 
     def _combine(self, other: Any, operation: str, *args: Any) -> "SparseStateSpace":
         if not isinstance(other, (*_OPERANDS, SparseLTI)):
-            return NotImplemented  # type: ignore[no-any-return]
+            return NotImplemented
         return getattr(_interconnect(), operation)(*args)
 
     def __add__(self, other: Any) -> "SparseStateSpace":
@@ -66,12 +66,12 @@ class SparseLTI(ct.LTI):
         return self._combine(other, "product", other, self)
 
     def __neg__(self) -> "SparseStateSpace":
-        return -1 * self
+        return self.__rmul__(-1)
 
     def __truediv__(self, other: Any) -> "SparseStateSpace":
         if not isinstance(other, numbers.Number | ct.TransferFunction):
             return NotImplemented
-        return self * (1 / other)  # type: ignore[operator]
+        return self.__mul__(1 / cast(Any, other))
 
     def feedback(self, other: Any = 1, sign: float = -1, **names: Any) -> "SparseStateSpace":
         """Close the loop through `other`; see `control_krylov.feedback`."""

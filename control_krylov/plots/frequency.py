@@ -71,12 +71,12 @@ def _thin_ticks(ax: Axes, degrees: bool) -> None:
             inset = 0.06 * np.log10(high / low)  # labels at the ends would meet their neighbours'
             decades = np.arange(np.ceil(np.log10(low) + inset), np.log10(high) - inset)
             if len(decades):
-                axis.set_major_locator(FixedLocator(10 ** decades[:: -(-len(decades) // 4)]))
+                axis.set_major_locator(FixedLocator(list(10 ** decades[:: -(-len(decades) // 4)])))
         else:
             axis.set_major_locator(MaxNLocator(4, steps=[1.8, 3.6, 9] if degrees else None))
 
 
-def restyle(lines: Sequence[tuple[Line2D, str | None, Array]]) -> None:
+def restyle(lines: Sequence[tuple[Line2D, Any, Array]]) -> None:
     """Give each line its style and hide its marked points, then update limits and legends."""
     for line, style, hidden in lines:
         line.set_linestyle(style or line.get_linestyle())
@@ -111,9 +111,9 @@ def draw_error(
     for chosen, symbol, label in ((oscillating, "o", "shifts"), (~oscillating, "^", "real shifts")):
         places = np.unique(abs(marks[chosen]))
         if len(places):
-            style = {"color": "k", "markersize": 4, "clip_on": False, "label": label}
+            look: dict[str, Any] = {"color": "k", "markersize": 4, "clip_on": False, "label": label}
             foot = np.full(len(places), 0.02)
-            lines += ax.plot(places, foot, symbol, transform=ax.get_xaxis_transform(), **style)
+            lines += ax.plot(places, foot, symbol, transform=ax.get_xaxis_transform(), **look)
     ax.set_xlabel(f"Frequency [{unit}]")
     ax.set_ylabel("Largest singular value" + " [dB]" * dB)
     ax.grid(True)
