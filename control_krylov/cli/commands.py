@@ -76,7 +76,11 @@ def _reduce(arguments: Namespace) -> Outcome:
         lines.append(f"plot:      {arguments.plot}")
     data = {name: getattr(info, name) for name in _INFO_FIELDS}
     data |= {"model": _facts(model), "output": arguments.output, "plot": arguments.plot}
-    missed = goal.has_tolerance and not info.converged
+    # IRKA can meet the tolerance without having converged.
+    met = info.error_estimate <= (goal.atol or 0) or info.relative_error_estimate <= (
+        goal.rtol or 0
+    )
+    missed = goal.has_tolerance and not (info.converged or met)
     return Outcome("\n".join(lines), data, Status.MISSED if missed else Status.DONE)
 
 

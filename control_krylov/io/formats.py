@@ -105,7 +105,8 @@ def _collection(sources: dict[str, Source]) -> Variables:
         if not any(part.startswith((".", "__MACOSX", "~$")) for part in PurePosixPath(name).parts)
     }
     bundles = [name for name in sources if name.lower().endswith((".mat", ".npz"))]
-    if len(bundles) == 1 and not any(file_role(name)[1] in ("A", "K") for name in sources):
+    roles = {name: file_role(name)[1] for name in sources}
+    if len(bundles) == 1 and not roles[bundles[0]] and {"A", "K"}.isdisjoint(roles.values()):
         return read(sources[bundles[0]])
     return [
         Variable(source, name, TEXT, partial(_content, source))

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from .._types import Array, Sparse
 from . import numbers
-from .source import FileError, Source
+from .source import Source
 from .text import Block, Text
 from .triangle import mirrored
 from .variable import Variables, single
@@ -35,13 +35,12 @@ def recognizes(lines: list[str]) -> bool:
 
 def read(source: Source) -> Variables:
     """Read the matrix: COO for the coordinate form, dense for the array form."""
-    text = Text(source)
-    header = _header(text)
+    text = Text(source, counted=False)
     try:
+        header = _header(text)
         stored = _parse(text, header)
-    except (ValueError, OverflowError) as error:
-        if not isinstance(error, FileError):
-            _find_fault(source)
+    except (ValueError, OverflowError):
+        _find_fault(source)
         raise
     if header.indices:
         return single(source, mirrored(source, stored, header.sign) if header.sign else stored)
@@ -92,7 +91,7 @@ def _sizes(text: Text, names: str) -> list[int]:
 
 
 def _parse(text: Text, header: _Header) -> Array | Sparse:
-    """Return the entries as stored. A plain ValueError leaves it to `_find_fault` to say why."""
+    """Return the entries as stored. On any error, `_find_fault` says where and why."""
     if not header.entries or 0 in header.shape:
         _find_fault(text.source)
         return sp.coo_array(header.shape) if header.indices else np.zeros(0)

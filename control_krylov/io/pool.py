@@ -140,7 +140,9 @@ class Pool:
             raise self.error(f"{name!r} could mean any of {listing(found)}; give the full name")
         if found:
             return found[0]
-        places = [Path(name).expanduser()] + ([self.path.parent / name] if self.path else [])
+        places = [Path(name).expanduser()] + (
+            [self.path / name, self.path.parent / name] if self.path else []
+        )
         return next((self._from_file(place) for place in places if os.path.isfile(place)), None)
 
     def _from_file(self, path: Path) -> Variable:

@@ -78,12 +78,12 @@ def _split_titles(
 ) -> tuple[list[list[str]], list[_Row]]:
     """Return the title lines, and the first rows of numbers."""
     head: list[_Row] = []
-    cells_seen = 0
+    patterns: list[str] = []  # a letter for each cell that is not empty: text or number
     for row in itertools.islice(rows, _MOST_TITLE_LINES):
         head.append(row)
-        if (cells_seen := cells_seen + len(row[1])) > 100_000 and len(head) > 3:
-            break
-    patterns = ["".join("t" if _is_label(c) else "n" if c else "" for c in row) for _, row in head]
+        patterns.append("".join("t" if _is_label(cell) else "n" for cell in row[1] if cell))
+        if len(head) > 1 and min(pattern.count("n") for pattern in patterns[-2:]) > 500:
+            break  # two rows of a wide table say enough
     numeric = [pattern for pattern in patterns if "n" in pattern]
     if not numeric:
         raise source.error("the file holds no numbers, in any format that is supported")
@@ -131,7 +131,10 @@ def _columns(titles: list[list[str]], sample: list[list[str]], delimiter: str) -
     width = len(sample[0])
     names = titles[-1] if titles and len(titles[-1]) == width else None
     columns = []
-    for position in range(width):
+    for position, first in enumerate(sample[0]):
+        if position and first and not first[0].isalpha():
+            columns.append(position)
+            continue
         column = [row[position] if position < len(row) else "" for row in sample]
         named = names is not None and bool(names[position])
         is_edge = position == 0 or (named and len(sample) > 1)

@@ -34,12 +34,15 @@ class Block(NamedTuple):
 
 
 class Text:
-    """A cursor over a text file. ASCII characters come out as ASCII, whatever the encoding."""
+    """A cursor over a text file. ASCII characters come out as ASCII, whatever the encoding.
 
-    def __init__(self, source: Source) -> None:
+    Without `counted` it is a little faster, and the line numbers of blocks are wrong.
+    """
+
+    def __init__(self, source: Source, counted: bool = True) -> None:
         self.source = source
         self.line = 0  # the number of the last line that `next_line` returned
-        self._blocks = _blocks(source)
+        self._blocks = _blocks(source, counted)
         self._data, self._offset = b"", 0
 
     def next_line(self) -> str | None:
@@ -70,9 +73,10 @@ def decoded(data: bytes) -> str:
 def plain(text: bytes | str) -> str:
     """Return a line with typographic spaces, signs and full-width digits made ASCII."""
     text = decoded(text) if isinstance(text, bytes) else text
-    if not text.isascii():  # not all of NFKC, which would turn 10² into 102
-        wide = r"[\s\uff01-\uff5e]"
-        text = re.sub(wide, lambda match: unicodedata.normalize("NFKC", match[0]), text)
+    if text.isascii():
+        return text.replace("\x1a", "")
+    wide = r"[\s\uff01-\uff5e]"  # not all of NFKC, which would turn 10² into 102
+    text = re.sub(wide, lambda match: unicodedata.normalize("NFKC", match[0]), text)
     return text.translate(_LOOKALIKES)
 
 
@@ -103,7 +107,7 @@ def _transcoded(chunks: Iterator[bytes]) -> Iterator[bytes]:
     return (piece.encode() for piece in codecs.iterdecode(chunks, encoding, "replace"))
 
 
-def _blocks(source: Source) -> Iterator[Block]:
+def _blocks(source: Source, counted: bool) -> Iterator[Block]:
     line, data = 1, b""
     pending: list[bytes] = []
     for chunk in _transcoded(source.chunks()):
@@ -112,7 +116,7 @@ def _blocks(source: Source) -> Iterator[Block]:
         if cut:
             data, pending = _line_feeds(b"".join([*pending, memoryview(chunk)[:cut]])), []
             yield Block(line, data)
-            line += int(np.count_nonzero(np.frombuffer(data, np.uint8) == 10))
+            line += int(np.count_nonzero(np.frombuffer(data, np.uint8) == 10)) if counted else 0
         pending.append(chunk[cut:])
         if sum(map(len, pending)) > _LONGEST_LINE:
             raise source.error("the line is too long to be part of a matrix", line)

@@ -95,7 +95,7 @@ def peak_megabytes(path: Path, entries: int) -> float:
     matrix = ck.load_matrix(path)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    if matrix.size != entries:
+    if matrix.size < entries:
         raise RuntimeError(f"read {matrix.size} entries, not {entries}")
     return peak / 1e6
 

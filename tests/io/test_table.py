@@ -120,6 +120,12 @@ def test_faults(read, text, message):
         read(text)
 
 
+def test_a_wide_table_with_labels(read):
+    matrix = np.random.default_rng(0).normal(size=(3, 2000))
+    rows = [["", *range(2000)], *([f"y{i}", *row] for i, row in enumerate(matrix.tolist()))]
+    assert_array_equal(read("\n".join(",".join(map(str, row)) for row in rows)), matrix)
+
+
 @settings(max_examples=80)
 @given(
     arrays(float, array_shapes(min_dims=2, max_dims=2), elements=st.floats(-1e9, 1e9)),
