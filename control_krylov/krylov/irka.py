@@ -81,6 +81,8 @@ class Irka:
 
     def project(self, points: Points, X: Array, Y: Array) -> Iterate | None:
         """Return the real interpolant from the solves at the points, or None if there is none."""
+        if not (np.isfinite(X).all() and np.isfinite(Y).all()):
+            return None
         paired = points.shifts.imag != 0
         V, W = (
             la.qr(

@@ -1,5 +1,6 @@
 """H2-optimal reduction of a small stable model."""
 
+from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
@@ -10,37 +11,64 @@ from .._types import Array
 from ..dense.norms import gramian_factor
 from ..dense.split import not_stable, schur_form
 from ..dense.system import DenseSystem, Projected
-from ..krylov.irka import Irka, Iterate, Points
+from ..krylov.irka import Irka, Iterate, Points, Sweep
 
-_MOST_SWEEPS = 100
+_MOST_SWEEPS, _MOST_DESCENTS = 100, 30
 _RESIDUAL = 1e-10
 #: The search ends after this many sweeps that together gain less than this share of the error.
 _PATIENCE, _GAIN = 12, 1e-5
+_STEP_LENGTHS = (0.5, 0.25, 0.1, 0.03)
 
 
+@np.errstate(all="ignore")  # a shift on a pole ends the search as a breakdown
 def h2_optimal(system: DenseSystem, start: Projected) -> Projected:
     """Improve a stable reduced model of a stable `system` by IRKA.
 
     The result is the stable iterate of least H2 error, and so never worse than `start`. It keeps
-    the feedthrough of `start`, which plays no part in the search.
+    the feedthrough of `start`, which plays no part in the search. Where IRKA does not converge,
+    shorter steps follow. Their bases have WᵀV = I and x ≈ V xᵣ, but are no exact projection.
     """
     if not 0 < start.system.order < system.order:
         return start
-    schur = schur_form(system)
-    A, B, C, _, dt = schur.system
-    irka = Irka(A, sp.eye_array(len(A)), B, C, bool(dt), _TriangularSolves(schur.system))
-    best, least = start, _h2_error(schur.system, start.system)
+    full = _Dense(system)
+    best, least = start, _h2_error(full.schur.system, start.system)
     record = [least]
-    first = Iterate(*start.system[:3], start.V, start.W)
-    for sweep in islice(irka.sweeps(first), 1, _MOST_SWEEPS):
-        reduced = DenseSystem(*sweep.iterate[:3], start.system.D, dt)
-        if (error := _h2_error(schur.system, reduced)) < least:
-            best, least = Projected(reduced, *sweep.iterate[3:]).within(schur), error
+    for model, sweep in islice(full.successors(start), _MOST_SWEEPS):
+        if (error := _h2_error(full.schur.system, model.system)) < least:
+            best, least = model, error
+        if sweep.residual < _RESIDUAL:
+            return best
         record.append(least)
         stalled = len(record) > _PATIENCE and least > (1 - _GAIN) * record[-1 - _PATIENCE]
-        if stalled or sweep.cycling or sweep.residual < _RESIDUAL:
+        if stalled or sweep.cycling:
             break
-    return best
+    return _descend(full, best, least)
+
+
+def _descend(full: "_Dense", model: Projected, error: float) -> Projected:
+    """Take the longest fractions of IRKA's step that lower the error.
+
+    The step to G⁺ is a gradient step that can overshoot. Its fraction α is the IRKA step for the
+    model α G⁺ + (1 − α) Gᵣ, which has the same data at the shifts as α G + (1 − α) Gᵣ.
+    """
+    for _ in range(_MOST_DESCENTS):
+        if (target := full.step(model)) is None:
+            break
+        for length in _STEP_LENGTHS:
+            blend = _weighted(target, length).plus(_weighted(model, 1 - length))
+            if (trial := _Dense(blend.system).step(model)) is None:
+                continue
+            if (lower := _h2_error(full.schur.system, trial.system)) < (1 - _GAIN) * error:
+                system, V, W = trial.within(blend)
+                model, error = Projected(system, V, W @ la.pinv(V.T @ W)), lower
+                break
+        else:
+            break
+    return model
+
+
+def _weighted(model: Projected, weight: float) -> Projected:
+    return Projected(model.system._replace(C=weight * model.system.C), weight * model.V, model.W)
 
 
 def _h2_error(schur: DenseSystem, reduced: DenseSystem) -> float:
@@ -55,17 +83,30 @@ def _h2_error(schur: DenseSystem, reduced: DenseSystem) -> float:
         return np.inf
 
 
-class _TriangularSolves:
-    """The solves of a sweep for a model in Schur form, by substitution for all shifts at once."""
+class _Dense:
+    """IRKA on a small model. Its Schur form solves for all shifts at once, by substitution."""
 
     def __init__(self, system: DenseSystem) -> None:
-        self._T, self._Z = la.rsf2csf(system.A, np.eye(system.order))
-        self._B, self._C = self._Z.conj().T @ system.B, system.C @ self._Z
+        self.schur = schur_form(system)
+        A = self.schur.system.A
+        self._T, self._Z = la.rsf2csf(A, np.eye(len(A)))
 
-    def __call__(self, points: Points) -> tuple[Array, Array]:
-        T, shifts = self._T, points.shifts
-        X, Y = self._B @ points.right, self._C.T @ points.left
+    def successors(self, start: Projected) -> Iterator[tuple[Projected, Sweep]]:
+        """Yield the iterates that follow `start`."""
+        A, B, C, _, dt = self.schur.system
+        irka = Irka(A, sp.eye_array(len(A)), B, C, bool(dt), self._solve)
+        for sweep in islice(irka.sweeps(Iterate(*start.system[:3], start.V, start.W)), 1, None):
+            A, B, C, V, W = sweep.iterate
+            yield Projected(start.system._replace(A=A, B=B, C=C), V, W).within(self.schur), sweep
+
+    def step(self, start: Projected) -> Projected | None:
+        """Return the next iterate, or None at a breakdown."""
+        return next((model for model, _ in self.successors(start)), None)
+
+    def _solve(self, points: Points) -> tuple[Array, Array]:
+        (_, B, C, _, _), T, Z, shifts = self.schur.system, self._T, self._Z, points.shifts
+        X, Y = Z.conj().T @ (B @ points.right), Z.T @ (C.T @ points.left)
         for i, j in zip(reversed(range(len(T))), range(len(T)), strict=True):
             X[i] = (X[i] + T[i, i + 1 :] @ X[i + 1 :]) / (shifts - T[i, i])
             Y[j] = (Y[j] + T[:j, j] @ Y[:j]) / (shifts - T[j, j])
-        return self._Z @ X, self._Z.conj() @ Y
+        return Z @ X, Z.conj() @ Y

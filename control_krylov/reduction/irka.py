@@ -17,11 +17,11 @@ from ..dense.system import DenseSystem, Projected
 from ..krylov.irka import Irka, Iterate, Sweep, sparse_solves
 from ..krylov.moments import Point, listed
 from ..models import checks
-from ..models.convert import System, as_model, period
+from ..models.convert import System, as_model
 from ..solvers.choice import SolverChoice
 from ..solvers.pencil import Pencil
 from ..solvers.threads import single_threaded_blas
-from .goal import check_goal
+from .goal import Goal, check_goal
 from .info import Step
 from .irka_start import Start
 from .result import Reduced, make_info, to_statespace, unstable_poles
@@ -99,62 +99,34 @@ def irka_reduce(
     goal, tol = check_goal(model, order, rtol, atol, omega_limits), checks.real_number("tol", tol)
     stabilize, name = check_stabilize(stabilize, shifts_given=False), checks.system_name(name)
     checks.flag("return_info", return_info)
-    pencil, dt = Pencil(model.A, model.E, solver, executor), period(model)
+    pencil = Pencil(model.A, model.E, solver, executor)
     solves = partial(sparse_solves, pencil, model.B, model.C)
-    irka = Irka(pencil.A, pencil.E, model.B, model.C, bool(dt), solves)
+    irka = Irka(pencil.A, pencil.E, model.B, model.C, bool(model.dt), solves)
 
     with progress_bar(progress, "irka", "iteration", maxiter) as bar:
         start = Start(model, pencil, order, shifts)
         first = start.iterate(irka)
+        tol = np.inf if start.exact else tol
         outcome = _choose(first, islice(irka.sweeps(first), maxiter + 1), tol, maxiter, bar)
-    result = Projected(DenseSystem(*outcome.iterate[:3], model.D, dt), *outcome.iterate[3:])
-    stable = None
-    if stabilize and len(unstable_poles(result.system)):
-        stable = remove_spurious(result.system, start.surrogate.unstable.system)
-        result = result if stable is None else stable.within(result)
-    system, converged = result.system, outcome.reason == _CONVERGED
-    rom = to_statespace(system, model, name)
-    warn_spurious(unstable_poles(system))
-    if not converged:
-        warn(
-            f"irka_reduce has not converged ({outcome.reason}), so the result is {outcome.choice}; "
-            "raise maxiter or tol, try other shifts, or use reduce with method='h2'"
-        )
+    result, stabilized = _settle(outcome, start.surrogate, stabilize)
+    rom = to_statespace(result.system, model, name)
     if not (return_info or goal.has_tolerance):
         return rom
-
-    judge = start.surrogate
-    if goal.band is not None:
-        judge = Surrogate(model, judge.pencil, goal.band)
-    error = judge.measure(system).value
-    if goal.has_tolerance and error > goal.tolerance(judge.norm):
-        converged = False
-        warn(
-            f"the tolerance {goal.tolerance(judge.norm):.3g} was not met: the error is {error:.3g} "
-            f"at order {system.order}; raise order, or use reduce, which chooses it"
-        )
+    fields = _measure(result.system, outcome, start.surrogate, goal)
     if not return_info:
         return rom
-    earlier = (DenseSystem(A, B, C, model.D, dt) for A, B, C in outcome.earlier)
-    errors = [judge.distance(Response(iterate)) for iterate in earlier]
-    history = [Step(len(first.A), peak.value / (judge.norm or 1)) for peak in errors]
     points, directions = listed(outcome.points)
     return rom, make_info(
-        system,
-        error=error,
-        norm=judge.norm,
+        result.system,
+        method="irka",
         started=started,
         cost=pencil.cost,
-        check_cost=judge.pencil.cost,
-        method="irka",
-        converged=converged,
         stop_reason=outcome.reason,
-        stabilized=stable is not None,
+        stabilized=stabilized,
         shifts=points,
         directions=directions,
-        history=(*history, Step(system.order, error / (judge.norm or 1))),
-        omega_limits=goal.band,
         _bases=partial(tuple, result[1:]),
+        **fields,
     )
 
 
@@ -194,3 +166,44 @@ def _choose(
     ]
     choice = "its best stable iterate" if np.isfinite(best.cost) else "its last iterate"
     return _Outcome(best.iterate, points, seen[:place], reason, choice)
+
+
+def _settle(outcome: _Outcome, surrogate: Surrogate, stabilize: bool) -> tuple[Projected, bool]:
+    """Return the result and whether it was stabilized, and warn of what it falls short in."""
+    A, B, C, V, W = outcome.iterate
+    result, stable = Projected(DenseSystem(A, B, C, surrogate.model.D, surrogate.dt), V, W), None
+    if stabilize and len(unstable_poles(result.system)):
+        stable = remove_spurious(result.system, surrogate.unstable.system)
+        result = result if stable is None else stable.within(result)
+    warn_spurious(unstable_poles(result.system))
+    if outcome.reason != _CONVERGED:
+        warn(
+            f"irka_reduce has not converged ({outcome.reason}), so the result is {outcome.choice}; "
+            "raise maxiter or tol, try other shifts, or use reduce with method='h2'"
+        )
+    return result, stable is not None
+
+
+def _measure(
+    system: DenseSystem, outcome: _Outcome, judge: Surrogate, goal: Goal
+) -> dict[str, Any]:
+    """Warn of a missed tolerance, and return what `make_info` needs to know of the error."""
+    if goal.band is not None:
+        judge = Surrogate(judge.model, judge.pencil, goal.band)
+    error, norm = judge.measure(system).value, judge.norm
+    missed = goal.has_tolerance and error > goal.tolerance(norm)
+    if missed:
+        warn(
+            f"the tolerance {goal.tolerance(norm):.3g} was not met: the error is {error:.3g} "
+            f"at order {system.order}; raise order, or use reduce, which chooses it"
+        )
+    earlier = [system._replace(A=A, B=B, C=C) for A, B, C in outcome.earlier]
+    steps = [(iterate.order, judge.distance(Response(iterate)).value) for iterate in earlier]
+    return {
+        "error": error,
+        "norm": norm,
+        "check_cost": judge.pencil.cost,
+        "converged": outcome.reason == _CONVERGED and not missed,
+        "history": tuple(Step(k, e / (norm or 1)) for k, e in [*steps, (system.order, error)]),
+        "omega_limits": goal.band,
+    }

@@ -11,7 +11,6 @@ from ..krylov.spectrum import is_invertible
 from ..models.statespace import SparseStateSpace
 from ..solvers.cost import Cost
 from ..solvers.pencil import Pencil
-from .result import unstable_poles
 from .shifts import parse_shifts
 from .surrogate import Surrogate
 
@@ -31,6 +30,8 @@ class Start:
         if not is_invertible(pencil):
             raise ValueError(f"sys has a singular E, which irka_reduce cannot take; {_OTHERWISE}")
         self.surrogate = Surrogate(model, pencil.fork(), progress=False)
+        #: Whether the first iterate is the model itself, so that there is nothing to improve.
+        self.exact = False
 
     def iterate(self, irka: Irka) -> Iterate:
         """Return the interpolant at the given shifts, or else the balanced truncation."""
@@ -39,7 +40,9 @@ class Start:
         surrogate.reach(self._needed_accuracy)
         balanced = self._balanced()
         start = balanced.truncate(self._order)
-        if self._given is None or start.system.order == balanced.minimal.system.order:
+        whole = start.system.order == balanced.minimal.system.order
+        self.exact = whole and surrogate.error <= _FINE * surrogate.norm
+        if self._given is None or whole:
             first: Iterate | None = Iterate(*start.system[:3], *surrogate.lift(start))
         else:
             points = self._points(self._given)
@@ -56,9 +59,10 @@ class Start:
 
     def _balanced(self) -> Balanced:
         if (unstable := self.surrogate.unstable.system).order:
+            pole = max(np.linalg.eigvals(unstable.A), key=abs)
             raise ValueError(
-                f"sys is not stable (it has a pole at {unstable_poles(unstable)[0]:.4g}), so it "
-                f"has no H2 norm; {_OTHERWISE}, which keeps such poles"
+                f"sys is not stable (it has a pole at {pole if pole.imag else pole.real:.4g}), "
+                f"so it has no H2 norm; {_OTHERWISE}, which keeps such poles"
             )
         return Balanced(self.surrogate.stable)
 

@@ -119,8 +119,9 @@ class SylvesterBasis:
         W = V if left is None else self._partner(left, V.shape[1])
         system = _project(self._model, V, W)
         if len(poles := unstable_poles(system)):
+            pole = poles[0] if poles[0].imag else poles[0].real
             warn(
-                f"the interpolating model is not stable, with a pole at {poles[0]:.4g}; unless the "
+                f"the interpolating model is not stable, with a pole at {pole:.4g}; unless the "
                 "full model has that pole too, choose other points or use reduce"
             )
         return to_statespace(system, self._model, name)

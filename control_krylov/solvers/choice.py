@@ -6,7 +6,7 @@ from .._types import Sparse
 from .fill import Fill
 from .gmres import GMRESSolver
 from .interface import Solver, import_extra
-from .memory import SUPERLU_BYTES, Guarded
+from .memory import Guarded
 from .ordering import nested_dissection
 from .pardiso import PardisoSolver, load_pardiso
 from .superlu import SuperLUSolver
@@ -16,6 +16,8 @@ SolverChoice: TypeAlias = str | Solver
 _NAMES = ("auto", "superlu", "pardiso", "gmres", "amg")
 #: PARDISO is faster from this many states, and this many entries in an average row of L.
 _PARDISO_STATES, _PARDISO_ROW = 3000, 20
+#: The measured peak memory of a real factorization, for each entry of L.
+_SUPERLU_BYTES, _PARDISO_BYTES = 26, 10
 
 
 def check_solver(solver: SolverChoice) -> None:
@@ -44,9 +46,11 @@ def prepare_solver(solver: SolverChoice, A: Sparse, E: Sparse, symmetric: bool) 
     ordering = nested_dissection(pattern)
     fill = Fill(pattern, ordering.permutation)
     if solver == "pardiso" or (solver == "auto" and _pardiso_wins(pattern, fill, symmetric)):
-        # L alone; or L and U of the matrix and of its transpose. Each has a tenth in indices.
-        return Guarded(PardisoSolver(pattern, ordering, symmetric), fill, 9 if symmetric else 36)
-    return Guarded(SuperLUSolver(ordering), fill, SUPERLU_BYTES)
+        triangles = 1 if symmetric else 4  # L alone, or L and U of the matrix and its transpose
+        return Guarded(
+            PardisoSolver(pattern, ordering, symmetric), fill, triangles * _PARDISO_BYTES
+        )
+    return Guarded(SuperLUSolver(ordering), fill, _SUPERLU_BYTES)
 
 
 def _pardiso_wins(pattern: Sparse, fill: Fill, symmetric: bool) -> bool:

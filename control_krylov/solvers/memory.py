@@ -19,9 +19,10 @@ WAY_OUT = (
     "solver='gmres' for others, or a machine with more memory"
 )
 
-#: The peak bytes of a real factorization for each entry of L. SuperLU holds L, U and the indices
-#: of U, and copies them as they grow.
-SUPERLU_BYTES = 26
+#: The share of the free memory that factors may take. The bases need the rest.
+_SHARE = 0.85
+#: A complex factorization over a real one. The indices do not double.
+_COMPLEX = 1.8
 #: Below this, the system is not even asked.
 _HARMLESS = 1e7
 
@@ -53,7 +54,7 @@ class Guarded:
     """A direct solver that knows the size of its factors, and how many fit in memory at once."""
 
     def __init__(self, solver: Solver, fill: Fill, bytes_per_entry: float) -> None:
-        self.solver, self._counted = solver, False
+        self.solver, self._counted, self._states = solver, False, fill.n
         # The exact count takes time, so it is made only where no bound shows that all is well.
         self._bytes = bytes_per_entry * fill.n * (fill.n + 1) / 2
         self._room = np.inf if self._bytes < _HARMLESS else available_memory()
@@ -72,17 +73,21 @@ class Guarded:
 
     def fits(self, count: int, dtype: type | np.dtype) -> bool:
         """Whether so many factorizations fit at once."""
-        return count * self._needed(dtype) <= self._room
+        return count * self._needed(dtype) <= _SHARE * self._room
 
     def _needed(self, dtype: type | np.dtype) -> float:
-        return self._bytes * np.dtype(dtype).itemsize / 8
+        return self._bytes * (_COMPLEX if np.dtype(dtype).kind == "c" else 1)
+
+    def require(self, dtype: type | np.dtype) -> None:
+        """Refuse if not even one factorization fits."""
+        if not self.fits(1, dtype):
+            raise MemoryError(
+                f"one factorization of this model with {self._states} states needs about "
+                f"{self._needed(dtype) / 1e9:.3g} GB, too much of the {self._room / 1e9:.3g} GB "
+                f"that are available; {WAY_OUT}"
+            )
 
     def __call__(self, matrix: Sparse) -> Factorization:
         """Factor the matrix, if that fits."""
-        if not self.fits(1, matrix.dtype):
-            raise MemoryError(
-                f"one factorization of this model with {matrix.shape[0]} states needs about "
-                f"{self._needed(matrix.dtype) / 1e9:.2g} GB, but {self._room / 1e9:.2g} GB are "
-                f"available; {WAY_OUT}"
-            )
+        self.require(matrix.dtype)
         return self.solver(matrix)

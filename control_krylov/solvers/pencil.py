@@ -62,6 +62,11 @@ class Pencil:
                 self._prepared.append(prepare_solver(self._choice, self.A, self.E, self.symmetric))
         return self._prepared[0]
 
+    def require_complex(self) -> None:
+        """Say now, and not after the real shifts, if a complex factorization cannot fit."""
+        if self._workers is None and isinstance(self.solver, Guarded):
+            self.solver.require(complex)
+
     def fork(self) -> "Pencil":
         """Return the same pencil with the same ordering, but its own count of the cost."""
         twin = copy.copy(self)

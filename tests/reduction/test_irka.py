@@ -143,6 +143,11 @@ def test_no_more_states_than_needed_or_allowed(B, order, states):
     assert info.error_estimate == pytest.approx(abs(rom.dcgain() - sys.dcgain()), abs=1e-12)
 
 
+@pytest.mark.parametrize("sys", [ct.tf(1, [1, 3, 3, 1]), ct.tf([1, 1, 1], [1, 0, 0, 0], 0.1)])
+def test_a_model_with_repeated_poles_is_kept_at_its_own_order(sys):
+    np.testing.assert_allclose(ck.irka_reduce(sys, 3)([1, 1j]), sys([1, 1j]), rtol=1e-12)
+
+
 def test_a_tolerance_judges_the_result_within_its_band():
     sys = ck.gallery.penzl(50)
     ck.irka_reduce(sys, 8, rtol=1e-3, omega_limits=(95, 105))
@@ -178,13 +183,23 @@ def test_the_dense_search_is_stable_and_never_worse_than_its_start(seed, dt, ord
     best, V, W = h2_optimal(system, start)
     assert truth.is_stable(best)
     assert h2_error(sys, best) <= h2_error(sys, start.system) * (1 + 1e-9)
-    for found, expected in zip(best, system.project(V, W), strict=True):
-        np.testing.assert_allclose(found, expected, atol=1e-8)
+    np.testing.assert_allclose(W.T @ V, np.eye(order), atol=1e-8)
+    np.testing.assert_allclose(system.C @ V, best.C, atol=1e-8)
+
+
+def test_shorter_steps_reach_an_optimum_that_repels_irka():
+    sys = ct.ss(ct.tf([-1, 7 / 4, 5 / 4], [1, 2, 17 / 16, 15 / 32]))
+    system = DenseSystem(sys.A, sys.B, sys.C, sys.D)
+    best = h2_optimal(system, Balanced(Projected.whole(system)).truncate(1)).system
+    # The best model with a pole at −a has the squared error ‖G‖² − 2a G(a)².
+    rates = np.linspace(0.05, 2, 2000)
+    assert -best.A.item() == pytest.approx(rates[(rates * sys(rates).real ** 2).argmax()], rel=0.02)
 
 
 @pytest.mark.parametrize("dt", [0, 0.1])
 def test_the_dense_search_reaches_the_optimum(dt):
     sys = random_model(dt=dt)
     system = DenseSystem(*standard(sys), sys.D, dt)
-    best = h2_optimal(system, Balanced(Projected.whole(system)).truncate(4)).system
-    assert violation(sys, best) < 1e-4
+    best = h2_optimal(system, Balanced(Projected.whole(system)).truncate(4))
+    assert violation(sys, best.system) < 1e-4
+    np.testing.assert_allclose(system.project(best.V, best.W).A, best.system.A, atol=1e-8)

@@ -72,11 +72,14 @@ def test_factors_that_cannot_fit_are_refused_before_any_is_made(solver, monkeypa
 
 
 def test_shifts_take_turns_where_only_one_factorization_fits(monkeypatch):
-    monkeypatch.setattr(memory, "available_memory", lambda: 3e6)
+    monkeypatch.setattr(memory, "available_memory", lambda: 3.5e6)
     monkeypatch.setattr(pencil, "in_threads", None)
     A, E = diffusion(70)
-    (x, _), _ = Pencil(A, E, "superlu").map(solve_both, [1.0, 2.0], np.ones(4900))
+    tight = Pencil(A, E, "superlu")
+    (x, _), _ = tight.map(solve_both, [1.0, 2.0], np.ones(4900))
     np.testing.assert_allclose((E - A) @ x, 1)
+    with pytest.raises(MemoryError):
+        tight.require_complex()
 
 
 @pytest.mark.parametrize("error", [MemoryError(), RuntimeError("SUPERLU_MALLOC fails for buf")])
