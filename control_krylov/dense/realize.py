@@ -6,6 +6,9 @@ import numpy as np
 import scipy.linalg as la
 
 from .._types import Array
+from .inverted import Inverted
+from .split import schur_form
+from .system import DenseSystem, Projected
 
 #: Singular values below this, relative to the terms that were summed, are rounding error.
 _NOISE = 2e-14
@@ -13,6 +16,7 @@ _NOISE = 2e-14
 _CONDITION = 1e3
 #: A Lanczos block whose elimination would grow the bases by more is joined to the next one.
 _GROWTH = 30.0
+_WEIGHTLESS = 1e-7
 
 
 def regular_part(A: Array, E: Array, sizes: Array) -> tuple[Array, Array]:
@@ -28,6 +32,44 @@ def regular_part(A: Array, E: Array, sizes: Array) -> tuple[Array, Array]:
     _, columns, right = np.linalg.svd(np.vstack(pair), full_matrices=False)
     rank = min(np.sum(rows > _NOISE), np.sum(columns > _NOISE))
     return right[:rank].T, left[:, :rank]
+
+
+def finite_part(A: Array, E: Array, B: Array, C: Array, sizes: Array) -> tuple[Array, Array] | None:
+    """Return right and left bases without the poles at infinity, or None if these carry weight."""
+    left, values, right = np.linalg.svd(E)
+    count = np.sum(values > _NOISE * sizes[1])
+    V, null_V, W, null_W = right[:count].T, right[count:].T, left[:, :count], left[:, count:]
+    inverse = null_V @ np.linalg.pinv(null_W.T @ A @ null_V) @ null_W.T
+    V, W = V - inverse @ (A @ V), W - inverse.T @ (A.T @ W)
+    rate = sizes[0] / sizes[1] if sizes.all() else 1.0
+    pencils = (1 + 1j) * rate * np.array([1e-6, 1e-3, 1.0])[:, None, None] * E - A
+    try:
+        whole = C @ np.linalg.solve(pencils, B)
+        part = C @ V @ np.linalg.solve(W.T @ pencils @ V, W.T @ B)
+    except np.linalg.LinAlgError:
+        return None
+    return (V, W) if np.linalg.norm(whole - part) <= _WEIGHTLESS * np.linalg.norm(whole) else None
+
+
+def slowed(
+    A: Array, E: Array, B: Array, C: Array, dt: float, top: float, far: float
+) -> Projected | None:
+    """Return the model with E = I and its poles beyond `far` brought down to about that size.
+
+    Below `top` this changes only their own part of the response, by about `top`/`far` of it. The
+    result is None if there are no such poles.
+    """
+    centre, D = 1.13 * top, np.zeros((len(C), B.shape[1]))
+    inverse = np.linalg.inv(centre * E - A)
+    form = Inverted(schur_form(DenseSystem(inverse @ E, inverse @ B, C, D, dt)), centre)
+    beyond = abs(form.values) < 0.5 / far
+    if not beyond.any():
+        return None
+    fast, rest = form.split(beyond)
+    M = fast.model.system.A + np.eye(len(fast.values)) / far
+    fast = Inverted(fast.model._replace(system=fast.model.system._replace(A=M)), centre)
+    system, V, W = rest.standard().plus(fast.standard())
+    return Projected(system, V, inverse.T @ W)
 
 
 def is_regular(E: Array, size: float) -> bool:

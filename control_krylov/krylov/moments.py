@@ -24,9 +24,9 @@ class Point(NamedTuple):
 
     def columns(self, ports: int) -> int:
         """Return the real columns that the point and its conjugate add, before deflation."""
-        width = ports if self.directions is None else self.directions.shape[1]
-        paired = bool(self.shift.imag) or np.iscomplexobj(self.directions)
-        return self.multiplicity * width * (1 + paired)
+        block = np.zeros((0, ports)) if self.directions is None else self.directions
+        paired = bool(self.shift.imag) or np.iscomplexobj(block)
+        return self.multiplicity * block.shape[1] * (1 + paired)
 
 
 def rank(ports: Array) -> int:

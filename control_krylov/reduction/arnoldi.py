@@ -10,12 +10,9 @@ from ..models.convert import System, as_model
 from ..solvers.choice import SolverChoice
 from ..solvers.threads import single_threaded_blas
 from .goal import check_goal
-from .interpolation.driver import Options, Reduced
-from .interpolation.estimators import ARNOLDI, parse_estimator
-from .interpolation.two_sided import Shifts, reduce_two_sided
-
-#: The paper's advice: the best estimate while it is cheap, and then the next best.
-_AUTO = {0: "delta_rational", 40: "delta_single"}
+from .interpolation.driver import Options
+from .interpolation.two_sided_call import Shifts, reduce_two_sided
+from .result import Reduced
 
 
 @single_threaded_blas()
@@ -57,7 +54,8 @@ def rational_arnoldi_reduce(
         One of the paper's Table 1, from cheap to accurate: ``"right"``, ``"left"``,
         ``"h_single"``, ``"delta_single"``, ``"h_extended"``, ``"delta_extended"``,
         ``"h_rational"``, ``"delta_rational"``. A dict names the one that takes over at each
-        order; ``"auto"`` is ``{0: "delta_rational", 40: "delta_single"}``.
+        order; ``"auto"`` is ``{0: "delta_rational", 40: "delta_single"}``, searched only where the
+        measured error is large once it is known.
     rtol, atol, omega_limits, stabilize, solver, executor, progress, return_info, name
         As in `rational_lanczos_reduce`.
 
@@ -82,6 +80,6 @@ def rational_arnoldi_reduce(
         model,
         check_goal(model, order, rtol, atol, omega_limits, shifts_given=shifts is not None),
         Shifts(shifts, left_shifts, multiplicity),
-        parse_estimator(_AUTO if estimator == "auto" else estimator, ARNOLDI),
+        estimator,
         Options(stabilize, solver, executor, progress, return_info, name),
     )

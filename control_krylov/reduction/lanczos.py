@@ -10,9 +10,9 @@ from ..models.convert import System, as_model
 from ..solvers.choice import SolverChoice
 from ..solvers.threads import single_threaded_blas
 from .goal import check_goal
-from .interpolation.driver import Options, Reduced
-from .interpolation.estimators import LANCZOS, parse_estimator
-from .interpolation.two_sided import Shifts, reduce_two_sided
+from .interpolation.driver import Options
+from .interpolation.two_sided_call import Shifts, reduce_two_sided
+from .result import Reduced
 
 
 @single_threaded_blas()
@@ -23,7 +23,7 @@ def rational_lanczos_reduce(
     shifts: ArrayLike | None = None,
     left_shifts: ArrayLike | None = None,
     multiplicity: int | Sequence[int] | None = None,
-    estimator: str | Mapping[int, str] = "bound",
+    estimator: str | Mapping[int, str] = "auto",
     rtol: float | None = None,
     atol: float | None = None,
     omega_limits: Band | None = None,
@@ -51,10 +51,11 @@ def rational_lanczos_reduce(
         The points of the left basis, if they differ from `shifts`.
     multiplicity : int or list of int, optional
         The moments per side at each shift. The default is 1, but up to 3 at chosen real shifts.
-    estimator : str or dict, default "bound"
+    estimator : str or dict, default "auto"
         ``"bound"`` or ``"residual"``, the paper's equations (23) and (24), or one of its Table 1:
         ``"right"``, ``"left"``, ``"h_right"``, ``"h"``, ``"left_h"``, ``"left_h_right"``.
         A dict such as ``{0: "left_h_right", 30: "right"}`` switches as the order grows.
+        ``"auto"`` is ``"bound"``, searched only where the measured error is large once it is known.
     rtol, atol : float, optional
         Aim for ‖G − Gᵣ‖∞ ≤ atol + rtol ‖G‖∞. With no order, shifts or tolerance, `rtol` is 1e-3.
     omega_limits : (float, float), optional
@@ -103,6 +104,6 @@ def rational_lanczos_reduce(
         model,
         check_goal(model, order, rtol, atol, omega_limits, shifts_given=shifts is not None),
         Shifts(shifts, left_shifts, multiplicity),
-        parse_estimator(estimator, LANCZOS),
+        estimator,
         Options(stabilize, solver, executor, progress, return_info, name),
     )

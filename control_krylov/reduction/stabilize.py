@@ -12,6 +12,7 @@ from ..dense.peaks import frequency_grid
 from ..dense.response import Resolvent
 from ..dense.split import not_stable, on_boundary, schur_form, schur_poles, split
 from ..dense.system import DenseSystem, Projected, axis_points, continuous_poles
+from ..models import checks
 
 #: A reduced pole stands for a true one if it is within this fraction of the true one's size.
 _NEAR = 0.3
@@ -19,9 +20,7 @@ _NEAR = 0.3
 
 def check_stabilize(stabilize: Any, shifts_given: bool) -> bool:
     """Return the value of `stabilize`. By default, only chosen shifts may be given up for it."""
-    if stabilize is not None and not isinstance(stabilize, bool | np.bool_):
-        raise TypeError(f"stabilize must be True, False or None, not {stabilize!r}")
-    return not shifts_given if stabilize is None else bool(stabilize)
+    return not shifts_given if checks.flag("stabilize", stabilize) is None else bool(stabilize)
 
 
 def spurious_poles(system: DenseSystem, true: DenseSystem) -> Array:
@@ -29,8 +28,10 @@ def spurious_poles(system: DenseSystem, true: DenseSystem) -> Array:
     T = schur_form(system).system.A
     poles = schur_poles(T)
     spurious = not_stable(T, system.dt) & ~_partners(T, true)
-    if _marginal(true).order:  # a pole at zero has no size to compare with
-        spurious &= ~on_boundary(T, system.dt, noise=1e-8)
+    if spurious.any():  # a pole at zero has no size of its own to compare with
+        rates = continuous_poles(poles, system.dt)
+        still = on_boundary(T, system.dt) | (abs(rates.real) <= 1e-7 * abs(rates).max())
+        spurious &= ~(still & _partners(T, _marginal(true), np.inf))
     return poles[spurious]
 
 
@@ -87,7 +88,9 @@ def _partners(T: Array, true: DenseSystem, reach: float = _NEAR) -> Array:
 
 def _replace(own: Projected, exact: DenseSystem) -> Projected:
     """Put `exact` in the place of a part that approximates it, and carry the bases over."""
-    rate = max(la.norm(own.system.A), la.norm(exact.A)) or 1.0
+    # The two are compared at points from which their poles look alike.
+    sizes = [abs(la.eigvals(part.A)).max(initial=0) for part in (own.system, exact)]
+    rate = max(la.norm(exact.A), 1e4 * abs(sizes[0] - sizes[1])) or 1.0
     points = 2 * rate * np.exp(1j * np.linspace(0.1, 3, 2 * exact.order))
     states = _fit(_states(exact, points), _states(own.system, points))
     return Projected(exact, own.V @ states, own.W @ la.pinv(states).T)

@@ -14,8 +14,9 @@ from ..models.convert import System, as_model
 from ..solvers.choice import SolverChoice
 from ..solvers.threads import single_threaded_blas
 from .goal import check_goal
-from .interpolation.driver import Driver, Options, Reduced
-from .interpolation.process import OneSided
+from .interpolation.driver import Driver, Options
+from .interpolation.one_sided import OneSided
+from .result import Reduced
 from .shifts import parse_shifts
 
 
@@ -27,7 +28,7 @@ def tangential_arnoldi_reduce(
     block_size: int | str | None = None,
     shifts: ArrayLike | None = None,
     directions: Sequence[ArrayLike] | Array | None = None,
-    estimator: str = "bound",
+    estimator: str = "auto",
     rtol: float | None = None,
     atol: float | None = None,
     omega_limits: Band | None = None,
@@ -58,9 +59,10 @@ def tangential_arnoldi_reduce(
     directions : list of array_like, optional
         For each given shift, a vector with one entry per input, or a matrix of such columns.
         By default, the leading singular vectors of the residual at that shift.
-    estimator : {"bound", "residual"}
-        What the chosen shifts maximize: the residual times its gain to the output, or the
-        residual alone, as in the paper.
+    estimator : {"auto", "bound", "residual"}
+        What the chosen shifts maximize: the residual times its gain to the output (``"bound"``),
+        or the residual alone, as in the paper. ``"auto"`` is ``"bound"``, searched only where the
+        measured error is large once it is known.
     rtol, atol, omega_limits, stabilize, solver, executor, progress, return_info, name
         As in `rational_lanczos_reduce`.
 
@@ -80,7 +82,7 @@ def tangential_arnoldi_reduce(
     """
     model, given = as_model(sys), shifts is not None
     goal = check_goal(model, order, rtol, atol, omega_limits, shifts_given=given)
-    weighted = checks.one_of("estimator", estimator, ("bound", "residual")) == "bound"
+    weighted = checks.one_of("estimator", estimator, ("auto", "bound", "residual")) != "residual"
     size = _block_size(block_size, model.ninputs, given)
     if directions is not None and not given:
         raise ValueError("directions needs shifts too; give both, or neither to have them chosen")
@@ -90,9 +92,9 @@ def tangential_arnoldi_reduce(
     options = Options(stabilize, solver, executor, progress, return_info, name)
     driver = Driver("tangential Arnoldi", model, goal, options, given=given)
     form = driver.form(orthonormal_coordinates)
-    process = OneSided(driver.pencil, driver.judge.full, form, size, weighted)
+    process = OneSided(driver.pencil, driver.full, form, size, weighted)
     if not given:
-        return driver.adaptive(process)
+        return driver.adaptive(process, guided=estimator == "auto")
     width = min(size or 1, rank(model.B))
     driver.check_points(points, sum(point.columns(width) for point in points))
     if directions is None and size != model.ninputs:
@@ -118,7 +120,7 @@ def _block_size(block_size: Any, inputs: int, shifts_given: bool) -> int | None:
 
 
 def _check_widths(points: list[Point], block_size: int | str) -> None:
-    widths = sorted({np.shape(point.directions)[1] for point in points})
+    widths = sorted({block.shape[1] for _, _, block in points if block is not None})
     if widths != [block_size]:
         raise ValueError(
             f"block_size is {block_size!r}, but the entries of directions have {widths} columns; "

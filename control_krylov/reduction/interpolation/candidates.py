@@ -13,6 +13,7 @@ import numpy as np
 from ..._types import Array, Band
 from ...dense.peaks import frequency_grid
 from ...dense.system import axis_points, continuous_poles
+from .judge import Focus
 from .process import Process
 
 #: The first shifts, as fractions of the fastest rate. Each is tried if those before gave nothing.
@@ -36,12 +37,16 @@ class Candidates:
     def __init__(self, rate: float, dt: float, band: Band | None) -> None:
         self._dt, self._band = dt, band
         self._rate = np.pi / dt if dt else rate
-        self._closed: list[Band] = []
+        self._closed: list[tuple[float, float]] = []
         self._first = self._first_frequencies()
 
     def close(self, omega: float, factor: float) -> None:
         """Give up the frequencies within a factor of this one."""
-        self._closed.append((omega / factor, omega * factor))
+        self._closed.append((omega, factor))
+
+    def age(self) -> None:
+        """Narrow what is closed, since a shift that failed may serve a larger basis."""
+        self._closed = [(omega, factor**0.7) for omega, factor in self._closed]
 
     def _first_frequencies(self) -> list[float]:
         """Return frequencies for a process that has no poles to go by."""
@@ -50,15 +55,19 @@ class Candidates:
         spread = low * (high / (low or high)) ** np.array([0.5, 0.2, 0.8, 0.35, 0.65])
         return (spread if low else high * np.array(_FIRST)).tolist()[::-1]
 
-    def best(self, process: Process, omega: Array | None, room: int) -> list[Choice]:
-        """Return the shifts at the highest peaks of the estimate, over `omega` if it is given."""
+    def blind(self, room: int) -> list[Choice]:
+        """Return a shift that does not depend on the estimate, while there are any left."""
+        first = [self._first.pop()] if self._first else []
+        return [Choice(w, self._shift(w, room < 2 or self._band is None)) for w in first]
+
+    def best(self, process: Process, focus: Focus | None, room: int) -> list[Choice]:
+        """Return the shifts at the highest peaks of the estimate, within `focus` if it is given."""
         poles = process.interpolant.resolvent.poles
         if len(poles) == 0:
-            first = [self._first.pop()] if self._first else []
-            return [Choice(w, self._shift(w, room < 2 or self._band is None)) for w in first]
-        omega = self._grid(poles) if omega is None else omega
-        for low, high in self._closed:
-            omega = omega[(omega < low) | (omega > high)]
+            return self.blind(room)
+        omega = self._grid(poles) if focus is None else focus.omega
+        for centre, factor in self._closed:
+            omega = omega[(omega < centre / factor) | (omega > centre * factor)]
         if len(omega) == 0:
             return []
         with np.errstate(all="ignore"):
@@ -69,8 +78,8 @@ class Candidates:
         peaks = peaks[np.argsort(-values[peaks], kind="stable")]
         per_shift = process.size / max(len(process.steps), 1)
         count = 1 if process.size < _BATCHES else max(int(process.size / per_shift / 12), 1)
-        rates = continuous_poles(poles, self._dt)
-        used = [point.shift for point, _ in process.steps] if process.two_sided else []
+        rates = continuous_poles(poles if focus is None else focus.poles, self._dt)
+        used = process.spent_shifts()
         return [self._choice(w, rates, used, room) for w in omega[peaks[:count]].tolist()]
 
     def _grid(self, poles: Array) -> Array:
@@ -82,7 +91,7 @@ class Candidates:
 
     def _choice(self, omega: float, rates: Array, used: list[complex], room: int) -> Choice:
         near = rates[(abs(rates) < _NEIGHBOURHOOD * omega) & (omega < _NEIGHBOURHOOD * abs(rates))]
-        smooth = self._band is None and (abs(near.imag) <= -near.real).all()
+        smooth = self._band is None and bool((abs(near.imag) <= -near.real).all())
         real = self._shift(omega, real=True)
         if room < 2 and real in used:
             return Choice(omega, self._shift(1.1 * omega, real=True))

@@ -3,23 +3,24 @@
 import time
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
-import control as ct
 import numpy as np
 
 from ..._feedback import progress_bar, warn
 from ..._types import Array
 from ...dense.split import is_stable
+from ...dense.system import DenseSystem
 from ...krylov import tall
 from ...krylov.moments import Point, listed
+from ...krylov.units import better_units, in_units
 from ...models import checks
 from ...models.statespace import SparseStateSpace
 from ...solvers.choice import SolverChoice
 from ...solvers.pencil import Pencil, SingularShiftError
 from ..goal import Goal
-from ..info import ReductionInfo, Step
-from ..result import make_info, to_statespace
+from ..info import Step
+from ..result import Reduced, make_info, to_statespace
 from ..stabilize import check_stabilize, spurious_poles, warn_spurious
 from .candidates import Candidates
 from .interpolant import Coordinates, Form
@@ -28,10 +29,8 @@ from .loop import adapt
 from .process import Process
 from .stopping import Stop
 
-Reduced: TypeAlias = ct.StateSpace | tuple[ct.StateSpace, ReductionInfo]
-
-#: Poles at infinity go to this multiple of a band's upper end.
-_FAR = 1e7
+#: Poles at infinity go beyond a band by a factor in this range: further is more exact, but stiffer.
+_FAR = (1e4, 1e7)
 
 
 class Options(NamedTuple):
@@ -45,6 +44,12 @@ class Options(NamedTuple):
     name: str | None
 
 
+class Interpolation(NamedTuple):
+    """What marks a report as one that the error analysis applies to."""
+
+    system: DenseSystem
+
+
 class Driver:
     """The steps before and after a Krylov process."""
 
@@ -55,18 +60,25 @@ class Driver:
         self._method, self._model, self._goal, self._options = method, model, goal, options
         stable = check_stabilize(options.stabilize, given)
         checks.system_name(options.name)
-        if options.progress is not None and not isinstance(options.progress, bool):
-            raise TypeError(f"progress must be True, False or None, not {options.progress!r}")
+        checks.flag("return_info", options.return_info)
+        if options.progress is not None:
+            checks.flag("progress", options.progress)
         self.pencil = Pencil(model.A, model.E, options.solver, options.executor)
         self.judge = Judge(model, self.pencil, goal, stable)
+        self.full = self.judge.full
+        self._units = better_units(self.full, self.judge.rate)
+        if self._units is not None:
+            self.full = in_units(self.full, *self._units)
+            self.pencil = Pencil(self.full.A, self.full.E, options.solver, options.executor)
 
     def form(self, coordinates: Coordinates) -> Form:
         """Return the rule by which this reduction realizes a projected pencil."""
         band, dt = self._goal.band, self.judge.dt
-        far = None
-        if band and self.judge.singular:
-            far = _FAR * (1.0 if dt else min(band[1], max(self.judge.rate, band[0])))
-        return Form(coordinates, dt, far)
+        if not (band and self.judge.singular):
+            return Form(coordinates, dt)
+        top = 1.0 if dt else band[1] if np.isfinite(band[1]) else max(self.judge.rate, band[0])
+        distance = np.clip(100 / (self._goal.rtol or 1e-5), *_FAR)
+        return Form(coordinates, dt, (top, float(distance * top)))
 
     def check_points(self, points: Sequence[Point], columns: int) -> None:
         """Refuse given shifts that the model or the order does not allow."""
@@ -86,14 +98,16 @@ class Driver:
                 "breakdown: WᵀEV is singular for these shifts, so no model of this order "
                 "interpolates there; move or add a shift, or leave shifts out to have them chosen"
             )
-        result = self.judge.result(process.interpolant.model, process.size, informed=False)
+        result = self.judge.result(
+            process.interpolant.model, process.size, informed=False, exact=process.exhausted
+        )
         return self._finish(process, result, points, "shifts used", None)
 
-    def adaptive(self, process: Process) -> Reduced:
-        """Run a process with shifts of its own choice."""
+    def adaptive(self, process: Process, guided: bool) -> Reduced:
+        """Run a process with shifts of its own choice, `guided` by the measured error or not."""
         judge = self.judge
         with progress_bar(self._options.progress, self._method, "state", self._goal.order) as bar:
-            stop = Stop(judge, process)
+            stop = Stop(judge, process, guided)
             adapt(process, stop, Candidates(judge.rate, judge.dt, self._goal.band), bar)
         result = stop.best()
         points = [point for point, size in process.steps if size <= result.size]
@@ -140,8 +154,8 @@ class Driver:
             directions=directions,
             history=tuple(Step(order, float(e / (norm or 1))) for order, e in history),
             omega_limits=goal.band,
-            _bases=_lazy_bases(process, result),
-            _details=system,
+            _bases=_lazy_bases(process, result, self._units),
+            _details=Interpolation(system),
         )
 
 
@@ -153,7 +167,9 @@ _ADVICE = {
 }
 
 
-def _lazy_bases(process: Process, result: Result) -> partial[tuple[Array, Array]]:
+def _lazy_bases(
+    process: Process, result: Result, units: tuple[Array, Array] | None
+) -> partial[tuple[Array, Array]]:
     """Return what forms V and W: biorthonormal for Lanczos, and else with orthonormal W."""
     (_, right, left), projection = result.model, process.projection
     if not process.biorthonormal:
@@ -161,8 +177,11 @@ def _lazy_bases(process: Process, result: Result) -> partial[tuple[Array, Array]
         left = np.eye(len(left)) if square else np.linalg.qr(left)[0]
         left = right if square and not process.two_sided else left
     V, W = projection.right.columns[:, : len(right)], projection.left.columns[:, : len(left)]
-    return partial(_bases, V, right, W, left)
+    return partial(_bases, V, right, W, left, units)
 
 
-def _bases(V: Array, right: Array, W: Array, left: Array) -> tuple[Array, Array]:
-    return tall.combine(V, right), tall.combine(W, left)
+def _bases(
+    V: Array, right: Array, W: Array, left: Array, units: tuple[Array, Array] | None
+) -> tuple[Array, Array]:
+    V, W = tall.combine(V, right), tall.combine(W, left)
+    return (V, W) if units is None else (units[1][:, None] * V, units[0][:, None] * W)

@@ -29,8 +29,8 @@ class Estimator(NamedTuple):
     def __call__(self, current: Interpolant, ahead: LookAhead, points: Array) -> Array:
         """Return the norm of the estimate at each point."""
         if not self.middle:
-            values = gains(self._residual(current, points))
-            return values * gains(current.sensitivity(points)) if self.weighted else values
+            sizes = gains(self._residual(current, points))
+            return sizes * gains(current.sensitivity(points)) if self.weighted else sizes
         larger, shifts = ahead.model(all_shifts=self.middle == "rational")
         if larger and self.feedback:
             # Closing the loop around the projected Δ gives the interpolant on the larger bases.
@@ -75,6 +75,10 @@ ARNOLDI = {
     "delta_extended": Estimator(middle="extended", feedback=True),
     "delta_rational": Estimator(middle="rational", feedback=True),
 }
+
+#: What "auto" stands for. Frangos and Jaimoukha advise their best estimate while that is cheap.
+LANCZOS_DEFAULT = "bound"
+ARNOLDI_DEFAULT = {0: "delta_rational", 40: "delta_single"}
 
 
 def parse_estimator(estimator: Any, known: Mapping[str, Estimator]) -> dict[int, Estimator]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Array
-from ...dense.realize import is_regular, regular_part
+from ...dense.realize import finite_part, is_regular, regular_part, slowed
 from ...dense.response import Resolvent
 from ...dense.system import DenseSystem, Projected
 from ...krylov.petrov import PetrovGalerkin
@@ -19,12 +19,13 @@ Coordinates = Callable[[Array, Sequence[int]], tuple[Array, Array]]
 class Form(NamedTuple):
     """How a projected pencil becomes a state-space model.
 
-    `far` is the place for poles at infinity, or None if they are a breakdown.
+    `limits` holds the top of a band and the size that faster poles are brought down to. Without
+    them, poles at infinity that carry weight are a breakdown.
     """
 
     coordinates: Coordinates
     dt: float
-    far: float | None = None
+    limits: tuple[float, float] | None = None
 
 
 def realize(projection: PetrovGalerkin, form: Form) -> Projected | None:
@@ -36,8 +37,17 @@ def realize(projection: PetrovGalerkin, form: Form) -> Projected | None:
         right = left = np.eye(len(A))
     A, E = left.T @ A @ right, left.T @ E @ right
     if not is_regular(E, projection.sizes[1]):
-        if form.far is None or not is_regular(E := E + A / form.far, projection.sizes[1]):
+        if finite := finite_part(A, E, left.T @ B, C @ right, projection.sizes):
+            V, W = finite
+            A, E, right, left, whole = W.T @ A @ V, W.T @ E @ V, right @ V, left @ W, False
+        elif form.limits is None:
             return None
+    if (
+        form.limits
+        and len(A)
+        and (model := slowed(A, E, left.T @ B, C @ right, form.dt, *form.limits))
+    ):
+        return Projected(model.system, right @ model.V, left @ model.W)
     R, L = form.coordinates(E, projection.edges if whole else ())
     right, left, D = right @ R, left @ L, np.zeros((len(C), B.shape[1]))
     return Projected(DenseSystem(L.T @ A @ R, left.T @ B, C @ right, D, form.dt), right, left)
@@ -80,5 +90,5 @@ class Interpolant:
         return self.resolvent.between(self.model.system.C, self.left.P.T, points) + self.left.b.T
 
     def sensitivity(self, points: Array) -> Array:
-        """Return the projection's stand-in for C (sE − A)⁻¹ at each point, without the factor Wᵀ."""
+        """Return the stand-in for C (sE − A)⁻¹ at each point, without the factor Wᵀ."""
         return self.resolvent.between(self.model.system.C, self.model.W.T, points)

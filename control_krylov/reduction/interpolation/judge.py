@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Array
+from ...dense.balancing import Balanced
 from ...dense.response import Response, gains
-from ...dense.split import is_stable
-from ...dense.system import DenseSystem, Projected
+from ...dense.split import is_stable, split_unstable
+from ...dense.system import DenseSystem, Projected, continuous_poles
 from ...krylov.petrov import Matrices
 from ...krylov.spectrum import fastest_rate, is_invertible
 from ...models.convert import period
@@ -20,6 +21,11 @@ from ..surrogate import Surrogate
 
 #: The surrogate's relative error where no tolerance sets it.
 _ROUGH = 1e-3
+#: Frequencies with this share of the largest error stay open, even within the tolerance.
+_FOCUS = 0.3
+#: Hankel singular values below this share of the largest are rounding error.
+_NEGLIGIBLE = 1e-13
+_SMALL = 100
 
 
 class Result(NamedTuple):
@@ -28,6 +34,14 @@ class Result(NamedTuple):
     model: Projected
     size: int
     stabilized: bool
+
+
+class Focus(NamedTuple):
+    """The frequencies that need a shift, the largest error, and the full model's poles."""
+
+    omega: Array
+    error: float
+    poles: Array
 
 
 class Judge:
@@ -46,8 +60,8 @@ class Judge:
         self.full, self._D = Matrices(pencil.A, pencil.E, model.B, model.C), model.D
         self._pivot: float | None = None
         self.singular = not is_invertible(self.pencil)
-        if self.singular and goal.band is None:
-            self._split_off_constant(pencil)
+        if self.singular:
+            self._split_off_constant()
 
     @cached_property
     def surrogate(self) -> Surrogate:
@@ -63,17 +77,23 @@ class Judge:
         """The absolute error that is allowed."""
         return self.goal.tolerance(self.surrogate.norm)
 
-    def _split_off_constant(self, pencil: Pencil) -> None:
+    @property
+    def noise(self) -> float:
+        """The error below which differences to the surrogate are rounding."""
+        return min(self.surrogate.error, 1e-10 * self.surrogate.norm)
+
+    def _split_off_constant(self) -> None:
         """Take the constant that a singular E adds at infinity out of what is interpolated.
 
         For any real p, G(s) = G(p) + (1 − s/p) C (sE − A)⁻¹ B̃ with B̃ = p E (pE − A)⁻¹ B, and the
         last factor is strictly proper.
         """
-        constant = self.surrogate.stable.system.D - self._D  # refuses an improper model
-        if np.linalg.norm(constant, 2) > 1e-13 * self.surrogate.norm:
-            self._pivot = 1.1e3 * max(self.rate, bool(self.dt))
-            X = pencil.factor(self._pivot).solve(self.full.B)
-            self.full = self.full._replace(B=self._pivot * (pencil.E @ X))
+        limit = self.surrogate.parts.feedthrough  # without a band, this refuses an improper model
+        if limit is not None and (limit != self._D).any():
+            # Beyond the poles, but no further, since states of a higher index grow with p.
+            self._pivot = 3.1 * max(self.rate, bool(self.dt))
+            X = self.pencil.factor(self._pivot).solve(self.full.B)
+            self.full = self.full._replace(B=self._pivot * (self.full.E @ X))
             self._D = self._D + self.full.C @ X
 
     def complete(self, system: DenseSystem) -> DenseSystem:
@@ -83,15 +103,31 @@ class Judge:
         A, B, C, _, _ = system
         return system._replace(B=B - A @ B / self._pivot, D=self._D - C @ B / self._pivot)
 
-    def result(self, model: Projected, size: int, *, informed: bool) -> Result:
-        """Complete and stabilize an interpolant. Unless `informed`, a stable one is left alone."""
+    def result(self, model: Projected, size: int, *, informed: bool, exact: bool) -> Result:
+        """Complete and stabilize an interpolant, and make an `exact` one minimal.
+
+        Unless `informed`, a stable interpolant is taken without a look at the surrogate.
+        """
         model = model._replace(system=self.complete(model.system))
+        model = _minimal(model) if exact else model
         if self._stabilize and (informed or not is_stable(model.system)):
             true = self.surrogate.unstable.system
             if (stable := stabilize(model.system, true, self.goal.band)) is not None:
                 removed = len(spurious_poles(model.system, true)) > 0
                 return Result(stable.within(model), size, removed)
         return Result(model, size, False)
+
+    def is_small_and_within(self, order: int) -> bool:
+        """Whether the model is small, and all its states but `order` are exactly redundant."""
+        if not order < self.pencil.n <= _SMALL or self.goal.band:
+            return False
+        hsv, kept = (
+            Balanced(self.surrogate.stable).hsv,
+            order - self.surrogate.unstable.system.order,
+        )
+        negligible = hsv <= _NEGLIGIBLE * hsv.max(initial=0)
+        gap = (hsv[~negligible] > 1e5 * _NEGLIGIBLE * hsv.max(initial=0)).all()
+        return bool(gap and np.sum(~negligible) <= kept)
 
     def errors(self, system: DenseSystem) -> tuple[Array, Array]:
         """Return frequencies that resolve both models, and the error there by the surrogate."""
@@ -100,6 +136,26 @@ class Judge:
         with np.errstate(invalid="ignore"):
             return omega, gains(self.surrogate.response(omega) - response(omega))
 
+    def worst(self, system: DenseSystem, allowed: float) -> Focus:
+        """Return where the error of an interpolant is above `allowed` or near its largest."""
+        omega, errors = self.errors(self.complete(system))
+        slowest = abs(continuous_poles(self.surrogate.poles, self.dt)).min(initial=np.inf)
+        # A spurious pole next to zero stretches the grid to where all shifts are alike.
+        alike = (omega > 0) & (omega < 1e-3 * slowest) & (self.goal.band is None)
+        needy = errors >= min(allowed, _FOCUS * errors[~alike].max(initial=0))
+        needy = needy & ~alike if (needy & ~alike).any() else needy
+        return Focus(omega[needy], float(errors.max()), self.surrogate.poles)
+
     def measure(self, system: DenseSystem) -> float:
         """Return the peak of the error, never too low."""
         return self.surrogate.measure(system).value
+
+
+def _minimal(model: Projected) -> Projected:
+    """Drop the stable states that the inputs do not reach or the outputs do not see."""
+    unstable, stable = split_unstable(model.system)
+    balanced = Balanced(stable)
+    kept = balanced.truncate(int(np.sum(balanced.hsv > _NEGLIGIBLE * balanced.hsv.max(initial=0))))
+    if kept.system.order == stable.system.order:
+        return model
+    return unstable.plus(kept).within(model)

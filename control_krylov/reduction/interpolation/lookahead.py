@@ -22,17 +22,15 @@ class LookAhead:
             form._replace(coordinates=orthonormal_coordinates),
         )
         self._all: PetrovGalerkin | None = None
-        self._copied = 0
+        self._copied = self._step = 0
         self._shifts: list[complex] = []
         self._latest: list[tuple[complex, Array, Array]] = []
 
-    def add(self, shift: complex, X: Array, Y: Array) -> None:
-        """Note the next right and left moments at a shift."""
+    def add(self, shift: complex, X: Array, Y: Array, step: int) -> None:
+        """Note the next right and left moments at a shift, and forget those of earlier steps."""
+        if step != self._step:
+            self._step, self._latest = step, []
         self._latest.append((shift, X, Y))
-
-    def begin_step(self) -> None:
-        """Forget the moments of the step before."""
-        self._latest = []
 
     def model(self, all_shifts: bool) -> tuple[Interpolant | None, list[complex]]:
         """Return the interpolant with the further moments, and the shifts that they belong to."""
@@ -56,7 +54,7 @@ class LookAhead:
 def middle_term(
     current: Interpolant, ahead: Interpolant, shifts: list[complex] | None, points: Array
 ) -> Array | None:
-    """Return Hᵣ at each point: H projected on the bases of `ahead`, or interpolated at the shifts."""
+    """Return Hᵣ at each point: H on the bases of `ahead`, or interpolated at the shifts."""
     (A, _, _, _, dt), right, left = ahead.model
     B, C = left.T @ (ahead.W.T @ current.right.Q), (current.left.Q.T @ ahead.V) @ right
     if shifts is None:

@@ -2,38 +2,53 @@
 
 from tqdm.auto import tqdm
 
+from ...krylov.spectrum import recovery_error
 from ...solvers.pencil import SingularShiftError
 from .candidates import Candidates, Choice
 from .process import Process
-from .stopping import Stop
+from .stopping import STALLED, Stop
 
 #: This many steps in a row that add nothing end the loop.
 _PATIENCE = 8
+_SINGULAR = 1e-5
 
 
 def adapt(process: Process, stop: Stop, candidates: Candidates, bar: tqdm) -> None:
     """Interpolate where the estimate is largest, until the stopping rule or the model ends it."""
     failures = 0
     while not stop.reached():
-        choices = [] if process.exhausted else candidates.best(process, stop.open, stop.room)
+        choices = [] if process.exhausted else _choose(process, stop, candidates, failures)
         failures = 0 if _step(process, stop, candidates, choices) else failures + 1
         if not choices or failures == _PATIENCE:
-            stop.reason = "no new directions"
+            stop.reason = STALLED
         bar.update(process.size - bar.n)
     process.pencil.release()
+
+
+def _choose(process: Process, stop: Stop, candidates: Candidates, failures: int) -> list[Choice]:
+    # After failures the estimate may be stuck at a spurious pole, which any new shift moves.
+    return (
+        (candidates.blind(stop.room) if failures in (2, 5) else [])
+        or candidates.best(process, stop.focus, stop.room)
+        or candidates.best(process, None, stop.room)
+        or candidates.blind(stop.room)
+    )
 
 
 def _step(process: Process, stop: Stop, candidates: Candidates, choices: list[Choice]) -> bool:
     """Extend the bases and return whether they grew. Later steps keep away from what failed."""
     size = process.size
-    process.begin_step()
     for omega, shift in choices:
         try:
-            if not process.extend(shift, stop.room):
+            # Rounding can hide an integrator, whose gain would drown the rest.
+            hidden = omega == 0 and recovery_error(process.pencil.at(shift)) > _SINGULAR
+            if hidden or not process.extend(shift, stop.room):
                 candidates.close(omega, 3.0)
         except SingularShiftError:
             candidates.close(omega, 1.001)
     if process.projection.size > size and not process.refresh():
         for omega, _ in choices:
             candidates.close(omega, 1.3)
+    if process.size > size:
+        candidates.age()
     return process.size > size

@@ -1,73 +1,100 @@
-"""The arguments that rational Lanczos and rational Arnoldi have in common."""
+"""Rational block Lanczos and two-sided rational Arnoldi, which build the same two spaces."""
 
-from typing import Any, NamedTuple
+from itertools import islice
 
-from ...dense.realize import biorthonormal_coordinates, orthonormal_coordinates
-from ...krylov.moments import Point, rank
-from ...models import checks
-from ...models.statespace import SparseStateSpace
-from ..goal import Goal
-from ..shifts import parse_shifts
-from .driver import Driver, Options, Reduced
-from .estimators import Estimator
-from .process import TwoSided
+import numpy as np
 
+from ..._types import Array
+from ...dense.system import continuous_poles
+from ...krylov.moments import Point, moment_blocks
+from ...krylov.petrov import Matrices
+from ...solvers.pencil import Pencil
+from .estimators import Estimator, active
+from .interpolant import Form
+from .lookahead import LookAhead
+from .process import Process
 
-class Shifts(NamedTuple):
-    """`shifts`, `left_shifts` and `multiplicity`, as the user gave them."""
-
-    right: Any
-    left: Any
-    multiplicity: Any
-
-
-def reduce_two_sided(
-    method: str,
-    model: SparseStateSpace,
-    goal: Goal,
-    shifts: Shifts,
-    estimators: dict[int, Estimator],
-    options: Options,
-) -> Reduced:
-    """Run ``"rational Lanczos"`` or ``"rational Arnoldi"``."""
-    right, left, multiplicity = _parse(shifts, model)
-    lanczos = method == "rational Lanczos"
-    driver = Driver(method, model, goal, options, given=bool(right))
-    form = driver.form(biorthonormal_coordinates if lanczos else orthonormal_coordinates)
-    process = TwoSided(driver.pencil, driver.judge.full, form, estimators, multiplicity, lanczos)
-    if not right:
-        return driver.adaptive(process)
-    columns = max(_columns(right, rank(model.B)), _columns(left, rank(model.C.T)))
-    driver.check_points(right + left, columns)
-    process.interpolate(right, left)
-    return driver.given(process, right)
+#: An error at a shift below this, relative to the gain, is rounding error.
+_MATCHED = 1e-14
+#: Several moments per shift must leave room for this many blocks each.
+_BLOCKS_PER_MOMENT = 8
 
 
-def _parse(shifts: Shifts, model: SparseStateSpace) -> tuple[list[Point], list[Point], int | None]:
-    """Return the right and left points, or none and the multiplicity of chosen shifts."""
-    multiplicity = shifts.multiplicity
-    if shifts.right is None:
-        if shifts.left is not None:
-            raise ValueError(
-                "left_shifts needs shifts too; give both, or neither to have them chosen"
-            )
-        return (
-            [],
-            [],
-            None if multiplicity is None else checks.whole_number("multiplicity", multiplicity),
-        )
-    right = parse_shifts(shifts.right, multiplicity)
-    if shifts.left is None:
-        return right, right, None
-    left = parse_shifts(shifts.left, multiplicity, argument="left_shifts")
-    counts = _columns(right, 1), _columns(left, 1)
-    if counts[0] != counts[1] and counts[0] * model.ninputs != counts[1] * model.noutputs:
-        raise ValueError(
-            f"shifts has {counts[0]} points and left_shifts {counts[1]}, with repeats and "
-            "conjugates; give equally many"
-        )
-    return right, left, None
+class TwoSided(Process):
+    """Right and left bases of equal size. `estimators` holds the one that starts at each order."""
 
+    two_sided = True
 
-def _columns(points: list[Point], ports: int) -> int:
-    return sum(point.columns(ports) for point in points)
+    def __init__(
+        self,
+        pencil: Pencil,
+        full: Matrices,
+        form: Form,
+        estimators: dict[int, Estimator],
+        multiplicity: int | None,
+        biorthonormal: bool,
+    ) -> None:
+        super().__init__(pencil, full, form)
+        self.biorthonormal = biorthonormal
+        self._estimators, self._multiplicity = estimators, multiplicity
+        self._ahead = LookAhead(self.projection, form)
+        self._gains: list[float] = []
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether either residual vanishes everywhere."""
+        return super().exhausted or self.interpolant.left.b.size == 0
+
+    def extend(self, shift: complex, room: int) -> bool:
+        """Add the directions in which the interpolant misses G at this shift, on both sides."""
+        factor, (_, _, B, C) = self.pencil.at(shift), self.full
+        width, start = 2 if shift.imag else 1, self.projection.size
+        if B.shape[1] <= len(C):
+            X = factor.solve(B)
+            R, L = self._missed(shift, C @ X, room // width)
+            X, Y = X @ R, factor.solve(C.T @ L, transpose=True)
+        else:
+            Y = factor.solve(C.T, transpose=True)
+            R, L = self._missed(shift, Y.T @ B, room // width)
+            X, Y = factor.solve(B @ R), Y @ L
+        chain = zip(moment_blocks(factor, X), moment_blocks(factor, Y, True), strict=False)
+        block = max(width * R.shape[1], 1)
+        for X, Y in islice(chain, min(self._moments(shift, block, room), room // block)):
+            if not self._add(Point(shift), X, Y, start + room - self.projection.size):
+                break
+        if self.projection.size > start and active(self._estimators, self.projection.size).middle:
+            for X, Y in islice(chain, 1):
+                self._ahead.add(shift, X, Y, step=self.size)
+        return self.projection.size > start
+
+    def estimate(self, points: Array) -> Array:
+        """Return the estimate that is in charge at this order."""
+        return active(self._estimators, self.size)(self.interpolant, self._ahead, points)
+
+    def _moments(self, shift: complex, block: int, room: int) -> int:
+        """Return the multiplicity of a shift.
+
+        Lanczos takes its paper's three moments from a real factorization, as long as the order
+        leaves room for several shifts. Among resonances, more shifts serve better.
+        """
+        if self._multiplicity or not self.biorthonormal or shift.imag:
+            return self._multiplicity or 1
+        rates = continuous_poles(self.interpolant.resolvent.poles, self.form.dt)
+        if (abs(rates.imag) > abs(rates.real)).any():
+            return 1
+        return int(np.clip((self.projection.size + room) // (_BLOCKS_PER_MOMENT * block), 1, 3))
+
+    def _missed(self, shift: complex, value: Array, most: int) -> tuple[Array, Array]:
+        """Return the leading right and left singular vectors of the error at a shift.
+
+        The error is the Schur complement that the shift adds to Wᵀ(sE − A)V, so directions without
+        error would make the projected pencil singular.
+        """
+        self._gains.append(float(np.linalg.norm(value, 2)))
+        # Not the largest gain, since a shift next to a pole would hide all later errors.
+        gain = max(self._gains[-1], sorted(self._gains)[(len(self._gains) - 1) // 2])
+        own = self.interpolant.response(np.array([shift]))[0]
+        error = value - own if np.isfinite(own).all() else value
+        left, sizes, right = np.linalg.svd(error if shift.imag else error.real)
+        count = min(int(np.sum(sizes > _MATCHED * gain)), most)
+        return right[:count].conj().T, left[:, :count].conj()
