@@ -17,6 +17,7 @@ from ..reduction.finish.two_stage import TwoStage
 from ..reduction.goal import Goal
 from ..reduction.result import to_statespace
 from ..reduction.surrogate import Surrogate
+from ..reduction.surrogate.poles import Kind
 from ..solvers.choice import SolverChoice
 from ..solvers.pencil import Pencil
 from ..solvers.threads import single_threaded_blas
@@ -136,7 +137,8 @@ def _summary(judge: Surrogate, rows: list[Row]) -> Comparison:
     static = None
     if judge.band is None and not judge.dt and (D := judge.parts.feedthrough) is not None:
         static = DenseSystem(np.zeros((0, 0)), D[:0], D[:, :0], D)
-    h2_norm = energy(judge, static)
+    marginal = np.isin(judge.parts.kinds, (Kind.ORIGIN, Kind.UNDAMPED)).any()
+    h2_norm = np.inf if marginal and judge.band is None else energy(judge, static)
     bounds = _lower_bounds(judge)
     if judge.limit == "budget" and any(judge.error > 0.1 * row.hinf_error for row in rows):
         warn(

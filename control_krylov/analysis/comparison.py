@@ -11,6 +11,7 @@ import numpy as np
 from .._types import Band
 from ..plots.comparison import Curve, draw_comparison
 from ..plots.frequency import axes_or_new
+from .norms import _is_two
 
 _HEADINGS = "method|order|Hinf error|H2 error|lower bound|stable|factorizations|time (s)|note"
 
@@ -46,8 +47,8 @@ class Comparison:
         ``seconds``, ``note`` and ``rom``. The errors and the bound σ_{r+1} are absolute, and NaN
         where they are not known. Where a method failed, ``rom`` is None and ``note`` says why.
     hinf_norm, h2_norm : float
-        The full model's norms, by which the table and the plot divide. In continuous time with
-        no band, the H2 norm leaves out the feedthrough.
+        The full model's norms, by which the table and the plot divide unless they are 0 or
+        infinite. In continuous time with no band, the H2 norm leaves out the feedthrough.
     omega_limits : (float, float) or None
 
     Examples
@@ -83,18 +84,20 @@ class Comparison:
         >>> [line.get_label() for line in table.plot().lines[0]]
         ['truncate', 'lower bound']
         """
-        if not any(p == known for known in (2, "2", "inf", np.inf)):
-            raise ValueError(f"p must be 2 or 'inf', not {p!r}")
-        two = p in (2, "2")
+        two = _is_two(p)
         curves = {method: self._curve(method, two) for method in (r.method for r in self.rows)}
         bounds = {max(r.order, r.states or 0): self._relative(r)[2] for r in self.rows if not two}
         with plt.rc_context(ct.rcParams):
             axes = axes_or_new(ax)
             lines = np.empty(1, object)
-            lines[0] = draw_comparison(axes, curves, bounds, "2" if two else r"\infty")
+            lines[0] = draw_comparison(axes, curves, bounds, self._ylabel(two))
             if ax is None:
                 axes.set_title(f"Reductions of {self.name}{self._band}".replace("$", r"\$"))
         return ct.ControlPlot(lines, axes, axes.figure, axes.get_legend())
+
+    def _ylabel(self, two: bool) -> str:
+        norm, symbol = (self.h2_norm, "2") if two else (self.hinf_norm, r"\infty")
+        return f"{'Relative' if 0 < norm < np.inf else 'Absolute'} $H_{{{symbol}}}$ error"
 
     def _curve(self, method: str, two: bool) -> Curve:
         rows = [row for row in self.rows if row.method == method]
@@ -129,10 +132,11 @@ class Comparison:
         notes = list(dict.fromkeys(row.note for row in self.rows if row.note))
         table = [_HEADINGS.split("|"), *(self._cells(row, notes) for row in self.rows)]
         first, *widths = (max(map(len, column)) for column in zip(*table, strict=True))
-        lines = [
-            f"{self.name}: errors{self._band} relative to the Hinf norm {self.hinf_norm:.4g} "
-            f"and the H2 norm {self.h2_norm:.4g}"
-        ]
+        scales = ", ".join(
+            f"{kind} relative to {norm:.4g}" if 0 < norm < np.inf else f"{kind} absolute"
+            for kind, norm in (("Hinf", self.hinf_norm), ("H2", self.h2_norm))
+        )
+        lines = [f"Errors of {self.name}{self._band}: {scales}"]
         for method, *cells, note in table:
             aligned = (cell.rjust(width) for cell, width in zip(cells, widths, strict=False))
             lines.append("  ".join([method.ljust(first), *aligned, note * bool(notes)]).rstrip())

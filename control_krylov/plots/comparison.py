@@ -20,7 +20,7 @@ class Curve(NamedTuple):
 
 
 def draw_comparison(
-    ax: Axes, curves: dict[str, Curve], bounds: dict[int, float], norm: str
+    ax: Axes, curves: dict[str, Curve], bounds: dict[int, float], ylabel: str
 ) -> list[Line2D]:
     """Draw the curves and the lower bound. Hollow markers differ, since methods often tie."""
     lines, crosses = [], []
@@ -34,7 +34,7 @@ def draw_comparison(
         lines += ax.plot(*np.transpose(known), "k--", marker="_", label="lower bound")
     if crosses:
         lines += ax.plot(*np.transpose(crosses), "kx", markersize=9, label="not stable")
-    ax.set(yscale="log", xlabel="Order", ylabel=rf"Relative $H_{{{norm}}}$ error")
+    ax.set(yscale="log", xlabel="Order", ylabel=ylabel)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.grid(True)
     if lines:

@@ -112,6 +112,12 @@ def test_an_unstable_model():
     assert enough.stable is False and enough.hinf_error == pytest.approx(2 * enough.lower_bound)
 
 
+def test_an_integrator_has_no_h2_norm_to_divide_by():
+    table = quiet(ct.tf(1, [1, 3, 2, 0]), 2, "truncate")
+    assert np.isinf(table.h2_norm) and "H2 absolute" in str(table)
+    assert f"{table.rows[0].h2_error:.2e}" in str(table)
+
+
 def test_discrete_time_with_a_feedthrough():
     sys = ct.ss(np.diag([0.9, 0.5, -0.3]), np.ones((3, 1)), np.ones((1, 3)), 2, 0.1)
     (row,) = quiet(sys, 1, "truncate").rows
