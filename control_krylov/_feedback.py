@@ -1,13 +1,16 @@
 """How long computations talk to the user: warnings and progress bars."""
 
+import contextlib
 import inspect
+import os
 import sys
 import warnings
 from pathlib import Path
 
 from tqdm.auto import tqdm
 
-_PACKAGE = str(Path(__file__).parent)
+#: Frames in these files are ours; `contextlib` wraps the decorated functions.
+_OURS = (str(Path(__file__).parent) + os.sep, contextlib.__file__)
 
 
 class ReductionWarning(UserWarning):
@@ -27,7 +30,7 @@ class ReductionWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue a `ReductionWarning` that points at the user's own line."""
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_OURS):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, ReductionWarning, stacklevel=level)
 

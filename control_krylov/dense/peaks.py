@@ -4,11 +4,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from .._types import Array, Band
 from .system import continuous_poles
 
 _MOST_REFINED = 12
+_NEW = [1, 2, 3, 5, 6, 7]
 
 
 class Peak(NamedTuple):
@@ -39,13 +41,28 @@ def frequency_grid(
     start = max(low, 1e-2 * min(slowest, stop))
     count = int(np.ceil(per_decade * np.log10(stop / start))) + 2
     sharp = poles[poles.imag > 2 * abs(poles.real)]
-    around = sharp.imag[:, None] + abs(sharp.real)[:, None] * np.array(offsets)
+    around = (sharp.imag[:, None] + abs(sharp.real)[:, None] * np.array(offsets)).ravel()
+    around = _thinned(np.sort(around[(around > low) & (around < stop)]), sharp)
     even = np.linspace(low, stop, 2 * per_decade) if dt or low > stop / 10 else [low]
-    grid = np.concatenate([even, np.geomspace(start, stop, count), around.ravel()])
+    grid = np.concatenate([even, np.geomspace(start, stop, count), around])
     return np.unique(grid[(grid >= low) & (grid <= stop)])
 
 
-def local_peaks(gain: Callable[[Array], Array], grid: Array, rounds: int = 5) -> list[Peak]:
+def _thinned(omega: Array, poles: Array) -> Array:
+    """Drop frequencies that are much closer to each other than to any pole."""
+    if len(omega) < 200:
+        return omega
+    reach = KDTree(np.column_stack([poles.real, poles.imag])).query(
+        np.column_stack([0 * omega, omega])
+    )[0]
+    kept, last = [], -np.inf
+    for frequency, distance in zip(omega.tolist(), reach.tolist(), strict=True):
+        if frequency - last >= 0.4 * distance:
+            kept.append(last := frequency)
+    return np.array(kept)
+
+
+def local_peaks(gain: Callable[[Array], Array], grid: Array, rounds: int = 4) -> list[Peak]:
     """Return the highest local maxima of `gain`, highest first, refined between grid points."""
     values = gain(grid)
     padded = np.concatenate([[-np.inf], values, [-np.inf]])
@@ -58,9 +75,10 @@ def local_peaks(gain: Callable[[Array], Array], grid: Array, rounds: int = 5) ->
     best, rows = values[tops], np.arange(len(tops))
     for _ in range(rounds):
         points = np.hstack([np.linspace(left, centre, 5).T, np.linspace(centre, right, 5).T[:, 1:]])
-        trial = gain(points.ravel()).reshape(points.shape)
-        top = np.where(trial.max(axis=1) > trial[:, 4], trial.argmax(axis=1), 4)
-        left, centre, right = (points[rows, np.clip(top + k, 0, 8)] for k in (-1, 0, 1))
+        trial = np.full(points.shape, -np.inf)  # the ends are known to be lower
+        trial[:, 4], trial[:, _NEW] = best, gain(points[:, _NEW].ravel()).reshape(len(tops), -1)
+        top = np.where(trial.max(axis=1) > best, trial.argmax(axis=1), 4)
+        left, centre, right = (points[rows, top + k] for k in (-1, 0, 1))
         best = trial[rows, top]
     return sorted(map(Peak, best.tolist(), centre.tolist()), reverse=True)
 

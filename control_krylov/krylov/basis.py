@@ -7,18 +7,19 @@ from .._types import Array
 from . import tall
 
 #: A Gram matrix resolves singular values only to √eps, so each pass takes this range of them.
-_RANGE = 1e-6
+_RANGE = 3e-7
 
 
-def real_columns(block: Array) -> Array:
+def real_columns(block: Array, out: Array | None = None) -> Array:
     """Return real columns that span a block and its conjugate, each original scaled to norm one."""
-    block = np.asfortranarray(block)
-    sizes = abs(block).max(axis=0, initial=0)
-    block = block / np.where(sizes > 0, sizes, 1)  # first, so that no square overflows
-    block /= np.where(sizes > 0, np.linalg.norm(block, axis=0), 1)
-    if np.iscomplexobj(block):
-        return np.vstack([block.real.T, block.imag.T]).T
-    return block
+    parts = (block.real, block.imag) if np.iscomplexobj(block) else (block,)
+    n, width = block.shape
+    out = np.empty((n, len(parts) * width), order="F") if out is None else out
+    for j in range(width):  # one column at a time stays in the cache
+        size = la.norm(block[:, j], check_finite=False) or 1.0  # BLAS guards against overflow
+        for i, part in enumerate(parts):
+            np.divide(part[:, j], size, out=out[:, i * width + j])
+    return out
 
 
 class Basis:

@@ -1,13 +1,12 @@
 """The projection of a dissipative model, which is stable whatever the basis."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import scipy.linalg as la
 
 from .._types import Array, Sparse
 from ..solvers.pencil import Pencil
 from ..solvers.scaling import scaled
+from ..solvers.threads import in_threads
 from . import tall
 from .projection import Projection, SmallModel, bordered
 from .samples import Sample
@@ -16,12 +15,24 @@ from .samples import Sample
 class Galerkin(Projection):
     """Project E and A themselves, scaled so that E has a unit diagonal."""
 
+    # The error is a product of two residuals, so this loses nothing above rounding error.
+    _DEFLATION = 3e-9
+
     def __init__(self, pencil: Pencil, B: Array, C: Array, origin: float, capacity: int) -> None:
         scales = pencil.E.diagonal() ** -0.5
         super().__init__(pencil, B * scales[:, None], C, scales, capacity)
         self._origin = origin
-        self._A = pencil.A if pencil.standard else scaled(pencil.A, scales, scales)
-        self._E = None if pencil.E.nnz == pencil.n else scaled(pencil.E, scales, scales)
+        A = pencil.A if pencil.standard else scaled(pencil.A, scales, scales)
+        matrices = {"A": A.tocsr()}
+        if not pencil.symmetric:
+            matrices["At"] = A.T
+        if pencil.E.nnz > pencil.n:
+            matrices["E"] = scaled(pencil.E, scales, scales).T
+        self._matrices = list(matrices)
+        self._shares = [
+            [(rows, self._sketcher[:, rows], [M[rows] for M in matrices.values()]) for rows in part]
+            for part in tall.shares(pencil.n)
+        ]
 
     def lift_left(self, W: Array) -> Array:
         """Turn coordinates in the basis into left vectors of the full model."""
@@ -47,25 +58,34 @@ class Galerkin(Projection):
         left = root @ M.T
         return SmallModel(M, left.T @ self.B, self.C @ root, centre + self._origin, root, left)
 
-    def _vectors(self, sample: Sample) -> Iterator[Array]:
-        for block in sample.right + ([] if sample.left is sample.right else sample.left):
-            yield block / self.scales
+    def _blocks(self, sample: Sample) -> list[tuple[Array, bool]]:
+        blocks = super()._blocks(sample)
+        return blocks[: len(sample.right)] if sample.left is sample.right else blocks
+
+    def _coordinates(self, block: Array, left: bool) -> Array:
+        return block if self.pencil.standard else block / self.scales
 
     def _project(self, added: Array) -> None:
-        added = np.ascontiguousarray(added)
-        right, left = self.sketches
-        columns, sketch_A = self._apply(self._A, added)
-        rows, sketch_At = (
-            (columns, sketch_A) if self.pencil.symmetric else self._apply(self._A.T, added)
-        )
-        self.A = bordered(self.A, columns, rows)
-        if self._E is None:
-            self.E, sketch_E = np.eye(self.basis.size), self._sketcher @ added
-        else:
-            columns, sketch_E = self._apply(self._E, added)
-            self.E = bordered(self.E, columns, columns)
-        self.sketches = [right.joined(sketch_E, sketch_A), left.joined(sketch_E, sketch_At)]
+        U, width = self.basis.columns, added.shape[1]
+        added = tall.by_rows(added)
 
-    def _apply(self, matrix: Sparse, block: Array) -> tuple[Array, Array]:
-        image = matrix @ block
-        return tall.inner(self.basis.columns, image), self._sketcher @ image
+        def share(blocks: list[tuple[slice, Sparse, list[Sparse]]]) -> Array:
+            # Each image lives only as one block of rows, which is used while it is in the cache.
+            total = np.zeros((U.shape[1] + self._sketcher.shape[0], len(self._matrices) * width))
+            for rows, sketcher, matrices in blocks:
+                images = np.hstack([matrix @ added for matrix in matrices])
+                total += np.vstack([U[rows].T @ images, sketcher @ images])
+            return total
+
+        total = sum(in_threads(share, self._shares), np.zeros(1))
+        products = dict(zip(self._matrices, np.hsplit(total, len(self._matrices)), strict=True))
+        size = U.shape[1]
+        forward, backward = products["A"], products.get("At", products["A"])
+        self.A = bordered(self.A, forward[:size], backward[:size])
+        if "E" in products:
+            mass = products["E"][size:]
+            self.E = bordered(self.E, products["E"][:size], products["E"][:size])
+        else:
+            self.E, mass = np.eye(size), self._sketcher @ added
+        right, left = self.sketches
+        self.sketches = [right.joined(mass, forward[size:]), left.joined(mass, backward[size:])]

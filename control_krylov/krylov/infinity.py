@@ -30,6 +30,9 @@ def limit_at_infinity(pencil: Pencil, B: Array, C: Array, rate: float) -> Limit 
         return Limit(np.zeros((len(C), B.shape[1])), np.inf, 11.3 * rate)
     values = np.array([probe.value for probe in probes])
     noise = np.array([probe.noise for probe in probes])
+    for i in range(2, len(noise)):  # a solve with no digit left can no longer show its own noise
+        if noise[i - 1] > noise[i - 2] > 0:
+            noise[i] = max(noise[i], noise[i - 1] * min(noise[i - 1] / noise[i - 2], _STEP**3))
     changes = np.linalg.norm(np.diff(values, axis=0), axis=(1, 2))
     clear = np.flatnonzero(changes > 30 * (noise[:-1] + noise[1:]))
     if len(clear) == 0:

@@ -5,7 +5,6 @@ its small model as G(s) = c (I + (s − s₀) M)⁻¹ b, a form that also holds 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +18,6 @@ from .samples import Sample
 
 #: Residual norms are estimated from this many random sums of their rows.
 _SKETCH_ROWS = 24
-_DEFLATION = 1e-10
 
 
 class SmallModel(NamedTuple):
@@ -51,15 +49,19 @@ class Projection(ABC):
     E, A and B here are those of an equivalent model that the subclass defines.
     """
 
+    #: Directions that a sample adds by less than this share are dropped.
+    _DEFLATION = 1e-10
+
     def __init__(self, pencil: Pencil, B: Array, C: Array, scales: Array, capacity: int) -> None:
         self.pencil, self.scales = pencil, scales[:, None]
         self.basis = Basis(pencil.n, capacity)
-        self._B, self._Ct = B, C.T * self.scales
+        self._ports = np.hstack([B, C.T * self.scales])
         n, rng = pencil.n, np.random.default_rng(0)
         entries = (rng.standard_normal(n), rng.permutation(n) % _SKETCH_ROWS, np.arange(n + 1))
         self._sketcher = sp.csc_array(entries, shape=(_SKETCH_ROWS, n))
         empty = np.zeros((_SKETCH_ROWS, 0))
-        self.sketches = [Sketch(self._sketcher @ port, empty, empty) for port in (B, self._Ct)]
+        ports = np.hsplit(self._sketcher @ self._ports, [B.shape[1]])
+        self.sketches = [Sketch(port, empty, empty) for port in ports]
         self.E, self.A = np.zeros((0, 0)), np.zeros((0, 0))
         self.B, self.C = np.zeros((0, B.shape[1])), np.zeros((len(C), 0))
 
@@ -67,16 +69,33 @@ class Projection(ABC):
         """Move the samples' vectors into the basis, up to `most` in all. Count the new ones."""
         before = self.basis.size
         for sample in samples:
-            block = np.vstack([real_columns(vectors).T for vectors in self._vectors(sample)]).T
+            block = self._real_block(sample)
             sample.right.clear()
             sample.left.clear()
-            added = self.basis.absorb(block, _DEFLATION, max(most - self.basis.size, 0))
+            added = self.basis.absorb(block, self._DEFLATION, max(most - self.basis.size, 0))
             del block
             if added.shape[1]:
                 self._project(added)
-                self.B = np.vstack([self.B, tall.inner(added, self._B)])
-                self.C = np.hstack([self.C, tall.inner(self._Ct, added)])
+                inputs, outputs = np.hsplit(tall.inner(added, self._ports), [self.B.shape[1]])
+                self.B, self.C = np.vstack([self.B, inputs]), np.hstack([self.C, outputs.T])
         return self.basis.size - before
+
+    def _real_block(self, sample: Sample) -> Array:
+        """Return all of a sample's vectors as normalized real columns, in basis coordinates."""
+        blocks = self._blocks(sample)
+        widths = [block.shape[1] * (1 + np.iscomplexobj(block)) for block, _ in blocks]
+        ends = np.cumsum(widths)
+        result = np.empty((self.pencil.n, ends[-1]), order="F")
+
+        def fill(i: int) -> None:
+            real_columns(self._coordinates(*blocks[i]), result[:, ends[i] - widths[i] : ends[i]])
+
+        tall.each(fill, range(len(blocks)), self.pencil.n)
+        return result
+
+    def _blocks(self, sample: Sample) -> list[tuple[Array, bool]]:
+        """Return a sample's blocks, each with whether it is a left one."""
+        return [(block, False) for block in sample.right] + [(block, True) for block in sample.left]
 
     def lift_right(self, V: Array) -> Array:
         """Turn coordinates in the basis into states of the full model."""
@@ -91,8 +110,8 @@ class Projection(ABC):
         """Return the projected model, or None if this kind of projection does not suit."""
 
     @abstractmethod
-    def _vectors(self, sample: Sample) -> Iterator[Array]:
-        """Yield a sample's blocks in the coordinates of the basis."""
+    def _coordinates(self, block: Array, left: bool) -> Array:
+        """Return right or left vectors of the full model in the coordinates of the basis."""
 
     @abstractmethod
     def _project(self, added: Array) -> None:

@@ -4,8 +4,6 @@ M needs no knowledge of the index or block structure, and does not change when e
 scaled or mixed. Its eigenvalues are 1/(s₀ − pole), so poles at infinity sit at zero.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 import scipy.linalg as la
 
@@ -15,7 +13,6 @@ from ..solvers.scaling import equilibrate
 from . import tall
 from .basis import Basis
 from .projection import Projection, SmallModel, bordered
-from .samples import Sample
 from .spectrum import recovery_error
 
 
@@ -38,11 +35,10 @@ class ShiftInverted(Projection):
         identity = np.eye(len(self.E))
         return SmallModel(self.E, self.B, self.C, self.centre, identity, identity)
 
-    def _vectors(self, sample: Sample) -> Iterator[Array]:
-        for block in sample.right:
-            yield block / self.scales
-        for block in sample.left:
-            yield self.scales * (self.centre * (self.pencil.E.T @ block) - self.pencil.A.T @ block)
+    def _coordinates(self, block: Array, left: bool) -> Array:
+        if not left:
+            return block / self.scales
+        return self.scales * (self.centre * (self.pencil.E.T @ block) - self.pencil.A.T @ block)
 
     def _project(self, added: Array) -> None:
         factor, E, U = self.pencil.at(self.centre), self.pencil.E, self.basis.columns

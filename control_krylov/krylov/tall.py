@@ -1,5 +1,7 @@
 """Products of tall matrices, in row blocks that fit the cache and share the cores."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 
 from .._types import Array
@@ -8,7 +10,7 @@ from ..solvers.threads import THREADS, in_threads
 _ROWS = 4096
 
 
-def _shares(n: int) -> list[list[slice]]:
+def shares(n: int) -> list[list[slice]]:
     """Cut n rows into blocks, and deal them out. The result never depends on the machine."""
     blocks = [slice(start, start + _ROWS) for start in range(0, max(n, 1), _ROWS)]
     count = THREADS if len(blocks) > 3 else 1
@@ -22,7 +24,7 @@ def inner(U: Array, X: Array) -> Array:
     def share(blocks: list[slice]) -> Array:
         return sum((U[rows].T @ X[rows] for rows in blocks), zero)
 
-    return sum(in_threads(share, _shares(len(U))), zero)
+    return sum(in_threads(share, shares(len(U))), zero)
 
 
 def combine(U: Array, H: Array, out: Array | None = None) -> Array:
@@ -35,7 +37,7 @@ def combine(U: Array, H: Array, out: Array | None = None) -> Array:
         for rows in blocks:
             result[rows] = (H.T @ U[rows].T).T
 
-    in_threads(share, _shares(len(U)))
+    in_threads(share, shares(len(U)))
     return result
 
 
@@ -46,4 +48,25 @@ def subtract(X: Array, U: Array, H: Array) -> None:
         for rows in blocks:
             X[rows] -= (H.T @ U[rows].T).T
 
-    in_threads(share, _shares(len(U)))
+    in_threads(share, shares(len(U)))
+
+
+def by_rows(X: Array) -> Array:
+    """Return a copy of X in row order, which sparse products want."""
+    result = np.empty(X.shape)
+
+    def share(blocks: list[slice]) -> None:
+        for rows in blocks:
+            result[rows] = X[rows]
+
+    in_threads(share, shares(len(X)))
+    return result
+
+
+def each(function: Callable[[int], None], items: Sequence[int], n: int) -> None:
+    """Do some work on vectors of length n for each item, in threads if that pays."""
+    if len(shares(n)) > 1:
+        in_threads(function, items)
+    else:
+        for item in items:
+            function(item)

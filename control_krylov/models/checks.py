@@ -18,6 +18,8 @@ _MOST_DENSE_ENTRIES = 250_000_000
 
 def real_array(name: str, value: Any) -> Array:
     """Return a float64 copy of something that holds only finite real numbers."""
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; fill them first")
     try:
         array = np.asarray(value)
         if array.dtype.kind == "O" and value is not None:
@@ -26,11 +28,13 @@ def real_array(name: str, value: Any) -> Array:
         raise TypeError(f"{name} must be a rectangular array of numbers") from None
     if array.dtype.kind not in "biufc":
         raise TypeError(f"{name} must hold numbers, but is {type(value).__name__} ({array.dtype})")
-    if not np.isfinite(array).all():
+    with np.errstate(over="ignore"):
+        result = np.array(array.real, dtype=float)
+    if not np.isfinite(result).all():
         raise ValueError(f"{name} has NaN or infinite entries; all must be finite")
     if array.dtype.kind == "c" and array.imag.any():
         raise ValueError(f"{name} has complex entries; only real models are supported")
-    return np.array(array.real, dtype=float)
+    return result
 
 
 def sparse_matrix(name: str, value: Any) -> Sparse:
@@ -52,6 +56,8 @@ def sparse_matrix(name: str, value: Any) -> Sparse:
     matrix = sp.csc_array(value)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
+    if not np.isfinite(matrix.data).all():
+        raise ValueError(f"{name} has repeated entries whose sum is infinite; all must be finite")
     return matrix
 
 
@@ -104,6 +110,7 @@ def feedthrough(value: Any, shape: tuple[int, int]) -> Array:
 
 def timebase(dt: Any) -> Timebase:
     """Return `dt` as python-control wants it: 0, None, True or a period."""
+    dt = dt.item() if isinstance(dt, np.ndarray) and dt.size == 1 else dt
     if dt is None or isinstance(dt, bool | np.bool_):
         return None if dt is None else (True if dt else 0)
     return real_number("dt", dt) or 0

@@ -48,7 +48,7 @@ def convection_diffusion(
     (1000, (2, 2))
     """
     points = whole_number("points", points)
-    if dim not in (2, 3):
+    if whole_number("dim", dim) not in (2, 3):
         raise ValueError(f"dim must be 2 or 3, not {dim!r}")
     offset = float(one_of("variant", variant, ("tangential", "lanczos")) == "tangential")
     n, step = points**dim, 1 / (points + 1)
@@ -180,7 +180,8 @@ def _random_ports(
 ) -> tuple[Array, Array]:
     m = whole_number("inputs", inputs)
     p = m if outputs is None else whole_number("outputs", outputs)
-    generator = np.random.default_rng(rng)
+    seed = rng if isinstance(rng, np.random.Generator) else whole_number("rng", rng, least=0)
+    generator = np.random.default_rng(seed)
     return generator.random((n, m)), generator.random((p, n))
 
 

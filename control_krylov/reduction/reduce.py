@@ -56,7 +56,7 @@ def reduce(
         The band in rad/s where accuracy matters. An improper model needs one.
     stabilize : bool, optional
         It has no effect, since balancing never leaves a spurious unstable pole to remove.
-    max_columns : int, default 1500
+    max_columns : int, default 1200
         The most columns of the surrogate's basis.
     max_memory : float, default 4e9
         The most bytes of that basis. The factorizations come on top.

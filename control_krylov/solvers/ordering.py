@@ -23,6 +23,8 @@ def nested_dissection(pattern: Sparse) -> Ordering:
     separator. They go last, where they add only their own entries to the factors.
     """
     n = pattern.shape[0]
+    if n == 0:
+        return Ordering(np.arange(0), 0)
     entries = sp.coo_array(pattern)
     off = entries.row != entries.col
     edges = (np.ones(off.sum(), bool), (entries.row[off], entries.col[off]))

@@ -21,6 +21,7 @@ class Family(ABC):
         self.parts, self.method, self.dt = parts, method, parts.dt
         self._models: dict[int, DenseSystem] = {}
         self._errors: dict[int, Peak] = {}
+        self._values: dict[float, Array] = {}
 
     @property
     @abstractmethod
@@ -53,38 +54,56 @@ class Family(ABC):
             self._errors[order] = self.distance(self.model(order))
         return self._errors[order].value
 
-    def meets(self, order: int, tolerance: float) -> bool:
-        """Whether the error is within the tolerance. Most orders fail where others just did."""
+    def smallest(self, tolerance: float, most: int) -> int:
+        """Return the lowest order found to meet the tolerance, or `most` if none does.
+
+        The error does not fall steadily with the order, so the last few orders are all tried.
+        """
+        most = min(most, self.largest)
+        order, failed = min(self.first_guess(tolerance), most), -1
+        while order < most and (error := self._error_beyond(order, tolerance)) > tolerance:
+            # Leap to where the singular values have made up for all but a factor of four.
+            level = self.hsv[order] * max(4 * tolerance / error, 0.01)
+            order, failed = (
+                min(max(order + 1 + order // 40, int(np.sum(self.hsv > level))), most),
+                order,
+            )
+        while order - 1 > failed and self.hsv[order - 1] <= tolerance:
+            lower = max(order - 1 - order // 40, failed + 1)
+            if self._error_beyond(lower, tolerance) > tolerance:
+                break
+            order = lower
+        return order
+
+    def _error_beyond(self, order: int, tolerance: float) -> float:
+        """Return the error, or a lower bound above the tolerance. Most fail where others did."""
         if order not in self._errors:
             A, B, C, D, _ = self.model(order)
             for _, omega in list(self._errors.values())[-3:]:
-                point = axis_points(np.array([omega]), self.dt)
-                value = C @ np.linalg.solve(point * np.eye(len(A)) - A, B) + D
-                if gains(self.parts.rest_at(point) - value)[0] > tolerance:
-                    return False
-        return self.error(order) <= tolerance
+                value = C @ np.linalg.solve(axis_points(omega, self.dt) * np.eye(len(A)) - A, B) + D
+                if (error := gains(self.values(np.array([omega])) - value)[0]) > tolerance:
+                    return float(error)
+        return self.error(order)
 
-    def smallest(self, tolerance: float, most: int) -> int:
-        """Return the lowest order found to meet the tolerance, or `most` if none does."""
-        most = min(most, self.largest)
-        order = guess = min(self.first_guess(tolerance), most)
-        while order < most and not self.meets(order, tolerance):
-            order = min(order + 1 + order // 40, most)
-        if order == guess:
-            while order and self.hsv[order - 1] <= tolerance and self.meets(order - 1, tolerance):
-                order -= 1
-        return order
+    def values(self, omega: Array) -> Array:
+        """Return the response of the surrogate's rest. Each frequency is evaluated only once."""
+        new = list({frequency for frequency in omega.tolist() if frequency not in self._values})
+        if new:
+            points = axis_points(np.array(new), self.dt)
+            self._values.update(zip(new, self.parts.rest_at(points), strict=True))
+        return np.array([self._values[frequency] for frequency in omega.tolist()])
 
     def distance(self, system: DenseSystem) -> Peak:
         """Return the peak difference between any small model and the surrogate's rest."""
         response = Response(system)
         if (continuous_poles(response.poles, self.dt).real >= 0).any():
             return Peak(np.inf, float(self._grid[-1]))
+        grid = self._grid_for(response.poles, per_decade=2)
+        return find_peak(lambda omega: gains(self.values(omega) - response(omega)), grid)
 
-        def gain(omega: Array) -> Array:
-            return gains(self.parts.rest_at(axis_points(omega, self.dt)) - response(omega))
-
-        return find_peak(gain, self.parts.grid(response.poles))
+    def _grid_for(self, poles: Array, per_decade: int) -> Array:
+        own = frequency_grid(poles, self.dt, self.parts.band, per_decade=per_decade)
+        return np.union1d(self._grid, own[self.parts.judged(own)] if len(poles) else [])
 
     def bases(self, order: int) -> Projected:
         """Return the model with the bases that fit the surrogate's states best to its own."""
@@ -106,15 +125,11 @@ class Family(ABC):
         """Return the best of the starts, with B, C and D fitted for the least peak error."""
         results = [(self.distance(start), start) for start in starts]
         for peak, system in [result for result in results if np.isfinite(result[0].value)]:
-            own = frequency_grid(
-                np.linalg.eigvals(system.A), self.dt, self.parts.band, per_decade=20
-            )
-            omega = np.union1d(self._grid, own[self.parts.judged(own)])
+            omega = self._grid_for(np.linalg.eigvals(system.A), per_decade=15)
             for power in (16, 64, 256):
                 omega = np.union1d(omega, [peak.omega])
-                points = axis_points(omega, self.dt)
-                values = self.parts.rest_at(points)
-                system = minimax_fit(system, Target(points, values, True), power)
+                target = Target(axis_points(omega, self.dt), self.values(omega), True)
+                system = minimax_fit(system, target, power)
                 results.append((peak := self.distance(system), system))
         return min(results, key=lambda result: result[0].value)[1]
 

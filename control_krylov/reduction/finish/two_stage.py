@@ -85,17 +85,18 @@ class TwoStage:
     def _choose_order(self, family: Family) -> int:
         surrogate, goal = self.surrogate, self._goal
         most = family.largest if goal.order is None else max(goal.order - self._kept, 0)
-        blur = surrogate.error if surrogate.limit else 0.0
-        if (
-            surrogate.limit == "rounding"
-        ):  # states below the rounding error are no part of the model
-            most = min(most, int(np.sum(family.hsv > 1e-3 * blur)))
+        if surrogate.limit == "rounding":  # states below the noise are no part of the model
+            noise = min(1e-3 * surrogate.error, 1e-11 * surrogate.norm)
+            most = min(most, int(np.sum(family.hsv > noise)))
         if goal.has_tolerance:
             tolerance = goal.tolerance(surrogate.norm)
-            blur *= 2 if self._method == "matchdc" else 1
-            allowed = tolerance / (1 + (2 if self._method == "matchdc" else 1) * MARGIN)
-            if surrogate.limit:
-                allowed = tolerance - blur if blur < tolerance else blur / 4
+            # Matching the true DC gain can add the surrogate's error a second time.
+            times = 2 if self._method == "matchdc" else 1
+            allowed = tolerance / (1 + times * MARGIN)
+            if surrogate.limit and times * surrogate.error < tolerance:
+                allowed = tolerance - times * surrogate.error
+            elif surrogate.limit == "budget":  # further states would only follow its errors
+                allowed = surrogate.error / 10
             most = family.smallest(allowed, most)
         return self._kept + min(most, family.largest)
 

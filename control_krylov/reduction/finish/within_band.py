@@ -27,7 +27,7 @@ class BandFamily(Family):
         self._dc_gain = dc_gain
         self._omega = omega = parts.grid(per_decade=40, offsets=_OFFSETS)
         points = axis_points(omega, self.dt)
-        self._target = Target(points, parts.rest_at(points), False)
+        self._target = Target(points, self.values(omega), False)
         top = parts.band[1] if parts.band and np.isfinite(parts.band[1]) else omega[-1] / 1e3
         self._banded = BandBalanced(parts.rest, self._D - D, omega, top)
         proper = not np.isin(parts.kinds, (Kind.INFINITE, Kind.SPURIOUS)).any()

@@ -8,7 +8,7 @@ from ...models import checks
 class Budget(NamedTuple):
     """The most columns of the basis, and the most bytes that they may take."""
 
-    columns: int = 1500
+    columns: int = 1200
     memory: float = 4e9
 
     @classmethod

@@ -11,7 +11,7 @@ from ...krylov.projection import Projection
 from ...krylov.samples import Sample, narrow_side, sample
 from ...krylov.shift_invert import Whole
 from .budget import Budget
-from .indicator import Calibration, shifts_for, worst_frequencies
+from .indicator import Calibration, covering_pair, shifts_for, worst_frequencies
 from .route import Route
 from .state import State
 
@@ -43,6 +43,7 @@ class Growth:
         if whole or route.pencil.n <= min(WHOLE_STATES, self._capacity):
             self._use_whole(route.whole())
         else:
+            route.pencil.require_complex()
             self._start(galerkin=route.dissipative)
 
     @property
@@ -88,7 +89,8 @@ class Growth:
         projection, n = self._projection, self._route.pencil.n
         self.shifts += [known.point for known in samples]
         added = projection.absorb(samples, self._capacity)
-        if self._capacity == n and projection.basis.size > 0.6 * n and not self._is_galerkin:
+        crowded = self._capacity == n and projection.basis.size > 0.6 * n
+        if crowded and self._route.definite and not self._is_galerkin:
             self._use_whole(self._route.whole())
         elif (small := projection.small_model()) is None:
             self._start(galerkin=False)
@@ -139,10 +141,16 @@ class Growth:
             expected = expected.copy()
             expected[abs(omega - state.dropped.omega).argmin()] = np.inf
         chosen = worst_frequencies(omega, expected, widths, count)
+        moments = (1, 1) if checking else self._moments()
+        if self._is_galerkin and self.expected_error() < 100 * goal < self.largest_value:
+            moments = min(moments[0], 2), moments[1]  # the last steps need few columns
+        if not checking and not points[chosen].imag.any() and 0 < expected.max() < np.inf:
+            real = np.flatnonzero(points.imag == 0)
+            chosen = real[covering_pair(omega[real], expected[real], moments[0])].tolist()
         if checking:  # the error is promised on the axis, so the worst point is taken there
             points = points.astype(complex)
             points[chosen[0]] = axis_points(omega[chosen[0]], dt)
-        samples = self._sample(points[chosen], (1, 1) if checking else None)
+        samples = self._sample(points[chosen], moments)
         errors = state.errors(samples, raw=True)
         shapes = state.shape(np.array([known.point for known in samples], complex))
         for known, error, shape in zip(samples, errors, shapes, strict=True):

@@ -73,6 +73,20 @@ def worst_frequencies(omega: Array, errors: Array, widths: Array, count: int) ->
     return chosen
 
 
+def covering_pair(omega: Array, errors: Array, moments: int) -> list[int]:
+    """Return the positions of the two real shifts that together remove the most error.
+
+    A real shift σ damps the error at ω by about |(ω − σ)/(ω + σ)| to four times its moments. The
+    worst frequency itself is often at an end of the spectrum, where half of that would be wasted.
+    """
+    with np.errstate(divide="ignore"):
+        excess = np.log(errors / (1e-5 * errors.max()))
+        damping = 4 * moments * np.log(abs(omega[:, None] - omega) / (omega[:, None] + omega))
+    left = [(np.maximum(excess + first + damping, 0) ** 2).sum(axis=1) for first in damping]
+    best = np.unravel_index(np.argmin(left), damping.shape)
+    return sorted({int(position) for position in best})
+
+
 def shifts_for(omega: Array, poles: Array, dt: float, allow_real: bool) -> tuple[Array, Array]:
     """Return a shift for each frequency, and the width in log ω that it will clear.
 

@@ -40,16 +40,8 @@ class Parts:
         self._marginal = Response(marginal.system)
         self.unstable: Projected = marginal.plus(self._growing.standard())
         #: The feedthrough of a reduced model, or None where the full model is improper.
-        self.feedthrough: Array | None = None
-        if limit is not None:
-            constant = limit.value
-            if band is None:
-                _, B, C, _, _ = self._infinite.model.system
-                # The surrogate's own constant agrees best with its other parts.
-                if np.linalg.norm(C @ B - constant) < limit.uncertainty:
-                    constant = C @ B
-            self.feedthrough = D + np.where(abs(limit.value) > limit.uncertainty, constant, 0)
-        self._constant = self.feedthrough if band is None and limit is not None else D
+        self.feedthrough = None if limit is None else D + self._value_at_infinity(limit)
+        self._constant = D if band is not None or self.feedthrough is None else self.feedthrough
         self.poles = raw.poles[np.isin(kinds, (Kind.STABLE, Kind.UNSTABLE))]
         if band is not None:
             self.poles = np.concatenate([self.poles, raw.poles[kinds == Kind.SPURIOUS]])
@@ -59,6 +51,17 @@ class Parts:
             sizes = abs(continuous_poles(np.append(self.poles, raw.centre), self.dt))
             blur = abs(continuous_poles(at_origin.poles, self.dt)).max()
             self.lowest = max(1e-2 * sizes.min(), min(100 * blur, sizes.min()))
+
+    def _value_at_infinity(self, limit: Limit) -> Array:
+        """Return the constant part, with exact zeros where no constant is shown."""
+        value, doubt = limit.value, np.full(limit.value.shape, limit.uncertainty)
+        if self.band is None:
+            _, B, C, _, _ = self._infinite.model.system
+            if np.linalg.norm(C @ B - value) < limit.uncertainty:
+                # The surrogate's own constant agrees best with its other parts.
+                value, doubt = C @ B, np.minimum(doubt, 3 * abs(C @ B - value))
+                doubt += 1e-13 * abs(value).max()
+        return np.where(abs(value) > doubt, value, 0)
 
     def _take(self, model: Inverted, kind: Kind) -> tuple[Inverted, Inverted]:
         """Split off one kind. Reordering moves the poles slightly, so they are matched anew."""

@@ -49,8 +49,9 @@ def classify(
         infinite |= within_rounding(T, np.zeros(len(T)), far, _NOISE)
     boundary = nearest_boundary(poles, dt)
     slow = abs(poles - origin) < max(1e-3 * scale, 1e-8 * top)
-    sharp = abs(poles - boundary) < 1e-5 * abs(poles - origin)
     outside = continuous_poles(poles, dt).real >= 0
+    # The tests below are worst cases. Circuits have true damping ratios of 1e-7 that fail them.
+    sharp = abs(poles - boundary) < np.where(outside, 1e-5, 1e-9) * abs(poles - origin)
     kinds[infinite] = Kind.INFINITE
     if not ((slow | sharp | outside) & ~infinite).any():
         return kinds, poles[:0]

@@ -20,7 +20,7 @@ from .parts import Parts
 from .route import Route
 
 #: The surrogate's own error, as a share of the error that it is to measure or to reach.
-MARGIN = 0.02
+MARGIN = 0.03
 #: Relative errors below this are rounding.
 FLOOR = 1e-13
 

@@ -36,7 +36,12 @@ class Route:
     @cached_property
     def centre(self) -> float:
         """The real shift s₀ of the shift-inverted form."""
-        start = None if self.band is None else 1.13 * float(np.sqrt(np.prod(self._band_rates())))
+        start = None
+        if self.band:
+            low, high = self._band_rates()
+            # Above s₀, poles at infinity raise rounding error by powers of s; below, none does.
+            raised = 0.0 if self.definite else min(high / 10, 1e7 * low)
+            start = 1.13 * max(float(np.sqrt(low * high)), raised)
         if self.pencil.n == 0:
             return self.origin + 1
         return choose_centre(self.pencil, self.origin, self.rate, start)
@@ -83,9 +88,9 @@ class Route:
         B, C = self.model.B, self.model.C
         if galerkin:
             # In a mesh in two dimensions, the poles span a ratio of about n.
-            slow = self.rate / self.pencil.n
-            low, high = self._band_rates() if self.band else (slow, 30 * slow)
-            shifts = self.origin + np.array([low, min(high, 30 * low)])
+            slow = 4 * self.rate / self.pencil.n
+            low, high = self._band_rates() if self.band else (slow, np.inf)
+            shifts = self.origin + np.array([low, min(high, 40 * low)])
             return Galerkin(self.pencil, B, C, self.origin, capacity), shifts
         if self.band:
             shifts = axis_points(np.array(self._band_rates()) / (self.dt or 1), self.dt)
