@@ -37,7 +37,7 @@ def lqg_servo(rom: ct.StateSpace) -> ct.StateSpace:
     integrators = ct.ss(np.zeros((2, 2)), np.eye(2), np.eye(2), 0)
     design = rom * integrators
     feedback = ct.lqr(design, 1e7 * (design.C.T @ design.C), np.eye(2))[0]
-    observer = ct.lqe(design, 1e7 * np.eye(2), np.eye(2))[0]
+    observer = ct.lqr(design.A.T, design.C.T, 1e7 * (design.B @ design.B.T), np.eye(2))[0].T
     A = design.A - design.B @ feedback - observer @ design.C
     return integrators * ct.ss(A, observer, feedback, 0)
 

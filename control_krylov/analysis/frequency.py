@@ -174,7 +174,7 @@ def exact_response(
 
 def default_limits(surveys: list[Survey], Hz: bool) -> Band:
     """Return whole decades that reach well past the dominant poles on both sides."""
-    sizes = np.concatenate([abs(survey.dominant_poles(1e-3)) for survey in surveys])
+    sizes = np.concatenate([abs(survey.dominant_poles(1e-5)) for survey in surveys])
     sizes = sizes[sizes > 1e-13 * sizes.max(initial=0)]
     periods = [period(survey.model) for survey in surveys]
     nyquist = np.pi / min(periods) if min(periods) else np.inf
@@ -216,7 +216,7 @@ def _interpolated(survey: Survey, grid: Array, progress: bool | None) -> Curve:
     faint = np.flatnonzero(gains(values / survey.units) < _TRUSTED * surrogate.error)
     if len(faint) == 0:
         return Curve(model, omega, values, surrogate.error * survey.units)
-    count = min(int(np.ceil(len(faint) / 8)) + 1, _EXACT_POINTS)
+    count = min(int(np.ceil(len(faint) / 12)) + 1, _EXACT_POINTS)
     asked = np.unique(faint[np.linspace(0, len(faint) - 1, count).round().astype(int)])
     values[asked] = exact_response(model, survey.pencil, omega[asked], progress)
     errors = np.tile(surrogate.error * survey.units, (len(omega), 1, 1))

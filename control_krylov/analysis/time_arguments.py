@@ -8,6 +8,7 @@ from .._types import Array
 from ..models import checks
 from ..models.convert import period
 from ..models.statespace import SparseStateSpace
+from ..reduction.surrogate import ImproperError
 from .survey import Survey
 
 #: python-control's short forms.
@@ -63,7 +64,12 @@ def default_times(models: list[SparseStateSpace], final: Any, count: Any, *optio
             raise ValueError(f"timepts must be a positive final time or a list, but is {final:g}")
     dt = max(period(model) for model in models)
     if final is None or (count is None and not dt):
-        surveys = [Survey(model, 1e-3, None, *options) for model in models]
+        try:
+            surveys = [Survey(model, 1e-3, None, *options) for model in models]
+        except ImproperError:
+            raise ValueError(
+                "sys is improper, so no times can be chosen for it; list them in timepts"
+            ) from None
         poles = np.concatenate([survey.dominant_poles(3e-3) for survey in surveys])
         final = final or max(_settling_time(poles), 10 * dt)
         ringing = abs(poles.imag[abs(poles.imag) > abs(poles.real)]).max(initial=0)

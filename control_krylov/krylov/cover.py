@@ -102,7 +102,7 @@ class Cover:
     def next_shifts(self, count: int) -> list[tuple[complex, float]]:
         """Return shifts for the largest squares left, each with its square's size.
 
-        There are at most `count`, far enough apart not to do the same work. Their squares are split.
+        There are at most `count`, far enough apart to do different work. Their squares are split.
         """
         centres, halves = self._old
         on_axis = centres.imag < 1.5 * halves

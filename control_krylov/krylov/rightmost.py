@@ -90,7 +90,7 @@ class PoleSearch:
         for value, error in sorted(found, key=lambda item: item[1]):
             slack = 10 * error + 1e-7 * abs(value)
             value = complex(value.real, abs(value.imag) if abs(value.imag) > slack else 0)
-            if not (abs(kept - value) <= slack).any():
+            if not (abs(kept - value) <= min(slack, 0.1 * abs(value))).any():
                 kept = np.append(kept, value)
         return kept[np.argsort(-self.region.margin(kept), kind="stable")]
 

@@ -26,7 +26,7 @@ def lqg(rom: ct.StateSpace) -> ct.StateSpace:
     """Return an LQG controller whose loop gain peaks at roughly ten."""
     cheapness = (10 / ck.linfnorm(rom)[0]) ** 2
     feedback = ct.lqr(rom, cheapness * (rom.C.T @ rom.C), np.eye(rom.ninputs))[0]
-    observer = ct.lqe(rom, cheapness * np.eye(rom.ninputs), np.eye(rom.noutputs))[0]
+    observer = ct.lqr(rom.A.T, rom.C.T, cheapness * (rom.B @ rom.B.T), np.eye(rom.noutputs))[0].T
     return ct.ss(rom.A - rom.B @ feedback - observer @ rom.C, observer, feedback, 0)
 
 

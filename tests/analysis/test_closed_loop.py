@@ -168,7 +168,7 @@ def test_lqg_for_navier_stokes_is_confirmed_by_shift_and_invert():
     plant = ck.sparse_ss(A, B, C, E=E)
     rom = ck.reduce(plant, 40)
     F = ct.lqr(rom, 1e-9 * np.eye(40), np.eye(2))[0]
-    L = ct.lqe(rom, 1e-4 * np.eye(2), np.eye(7))[0]
+    L = ct.lqr(rom.A.T, rom.C.T, 1e-4 * (rom.B @ rom.B.T), np.eye(7))[0].T
     K = ct.ss(rom.A - rom.B @ F - L @ rom.C, L, F, 0)
     check = ck.check_closed_loop(plant, K)
 

@@ -148,6 +148,7 @@ def test_an_unresolved_oscillation_gives_a_warning(monkeypatch):
         (lambda g: ck.step_response(g, 1, T=2), "both"),
         (lambda g: ck.impulse_response(g, X0=1), "X0"),
         (lambda g: ck.forced_response(g), "timepts"),
+        (lambda g: ck.step_response(ct.tf([1, 0, 0], [1, 1])), "improper.*timepts"),
         (lambda g: ck.forced_response(g, [0, 1], [1, 2, 3]), "inputs"),
         (lambda g: ck.step_response(g.sample(0.4), [0, 1]), "sampling period"),
         (lambda g: ck.step_response(ct.tf([1, 0], 1, 1), [0, 1]), "causal"),

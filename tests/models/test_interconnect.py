@@ -127,3 +127,11 @@ def test_dense_methods_name_the_function_to_call(method):
 def test_python_control_does_not_fall_back_on_a_blind_grid():
     with pytest.raises(TypeError, match=r"control_krylov\.frequency_response"):
         ct.frequency_response(ck.gallery.penzl())
+
+
+@pytest.mark.parametrize("connect", [ct.feedback, ct.series, lambda g, k: g - k])
+def test_a_connection_can_be_reduced(connect):
+    sys = connect(ck.gallery.convection_diffusion(21, inputs=1), ct.tf(30, [1, 10]))
+    rom = ck.reduce(sys, rtol=1e-4)
+    assert rom.nstates < 12
+    assert truth.relative_error(sys, rom, np.geomspace(0.1, 1e5, 20)) < 1e-4
