@@ -1,6 +1,6 @@
 """The search for the rightmost poles of a large pencil, which uses no inputs or outputs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -141,12 +141,17 @@ class PoleSearch:
         self._look([(1.0123 * self._rate, self._rate), (self._rate / 25, self._rate)][:width])
         if clears_outside(self.sightings, self._radius):
             return
-        for _ in range(12 if index_one_form(self.pencil) else 0):
+        for _ in range(6 if self._all_poles_finite() else 0):
             self._look([(30 * self._radius, self._radius)])
             self._radius *= 1e3
             if clears_outside(self.sightings, self._radius):
                 return
         self.reach = self._radius
+
+    def _all_poles_finite(self) -> bool:
+        """Whether the runs, which leave out the algebraic variables, meet no infinite pole."""
+        rows, columns = (np.sum(self.pencil.E.count_nonzero(axis=axis) == 0) for axis in (1, 0))
+        return bool(rows == columns) and index_one_form(self.pencil) is not None
 
     def _cover(self, edge: float, budget: int, interrupted: Callable[[], bool]) -> bool:
         """Try to show that no pole has a margin of `edge` or more."""
@@ -160,7 +165,7 @@ class PoleSearch:
             self._look(cover.next_shifts(self._width))
         return False
 
-    def _look(self, places: list[tuple[complex, float]]) -> None:
+    def _look(self, places: Sequence[tuple[complex, float]]) -> None:
         """Add a run at each shift, which may be moved by a tiny fraction of its scale."""
         runs = self.pencil.map(sight, [shift for shift, _ in places])
         for run, place in zip(runs, places, strict=True):

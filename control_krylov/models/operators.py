@@ -100,6 +100,8 @@ class SparseLTI(ct.LTI):
     bode_plot = _refusal("bode_plot()", "bode_plot(sys)")
     nichols_plot = _refusal("nichols_plot()", "frequency_response(sys).plot('nichols')")
     step_response = _refusal("step_response()", "step_response(sys)")
+    # control.step_response and control.impulse_response ask this first, to choose their times.
+    _isstatic = _refusal("time response", "step_response(sys) or impulse_response(sys)")
     impulse_response = _refusal("impulse_response()", "impulse_response(sys)")
     forced_response = _refusal("forced_response()", "forced_response(sys, timepts, inputs)")
     initial_response = _refusal("initial_response()", "forced_response(sys, timepts, 0, x0)")

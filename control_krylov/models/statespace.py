@@ -76,7 +76,10 @@ class SparseStateSpace(SparseLTI):
 
         The arguments and the shape of the result are those of `control.StateSpace.__call__`.
         """
-        points = np.atleast_1d(np.asarray(x, dtype=complex))
+        try:
+            points = np.atleast_1d(np.asarray(x, dtype=complex))
+        except (TypeError, ValueError):
+            raise TypeError(f"x must be a complex number or a list of them, not {x!r}") from None
         if points.ndim != 1 or not np.isfinite(points).all():
             raise ValueError("x must be a finite complex number or a 1-D list of them")
         values = np.repeat(self.D[:, :, None].astype(complex), len(points), axis=2)
@@ -84,7 +87,10 @@ class SparseStateSpace(SparseLTI):
             for i, value in enumerate(Pencil(self.A, self.E).map(transfer, points, self.B, self.C)):
                 if isinstance(value, SingularShiftError):
                     if warn_infinite:
-                        warn(f"{points[i]:g} is a pole of the model, so the response is infinite")
+                        warn(
+                            f"sE - A is singular at {points[i]:g}, so the response is infinite: "
+                            "that is a pole, or no equation determines one of the states"
+                        )
                     values[:, :, i] = complex(np.inf, np.nan)
                 else:
                     values[:, :, i] += value

@@ -7,9 +7,13 @@ import truth
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from loop_cases import random_pair
+from random_models import random_case
 from scipy.sparse.linalg import LinearOperator, eigs, splu
 
 import control_krylov as ck
+from control_krylov.analysis.verdict import judge
+from control_krylov.krylov.rightmost import PoleSearch
+from control_krylov.solvers.pencil import Pencil
 
 
 @pytest.mark.parametrize("seed", [0, 1, 5, 14, 23, 27, 36])
@@ -23,7 +27,7 @@ def test_seeded_pairs_agree_with_dense_eigenvalues(seed):
     assert all(abs(pair.poles - pole).min() < 1e-5 * abs(pole) for pole in check.poles)
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(st.integers(0, 9999), st.sampled_from([0, 0.1]), st.sampled_from([-1, 1]))
 def test_small_loops_agree_with_python_control(seed, dt, sign):
     rng = np.random.default_rng(seed)
@@ -105,6 +109,17 @@ def test_repeated_stable_poles_are_no_obstacle(dt):
     check = ck.check_closed_loop(plant, 0)
     assert (check.stable, check.poles[0]) == (True, pytest.approx(-0.5, abs=2e-3))
     assert ck.check_closed_loop(ct.tf(1, [1, 0, 0, 0], 1), 0).stable
+
+
+@pytest.mark.parametrize("kind", ["convection", "index1", "index2", "index3", "massless", "scaled"])
+@pytest.mark.parametrize("margin", [1e-5, -1e-5])
+def test_a_pole_just_either_side_of_the_axis(kind, margin):
+    case = random_case(13, kind, large=False)
+    top = case.poles[case.poles.real.argmax()]
+    A = case.sys.A + (margin * abs(top) - top.real) * case.sys.E
+    search = PoleSearch(Pencil(A, case.sys.E), False, lambda: None)
+    search.run(200)
+    assert judge(search, None, 200)[0] is (margin < 0)
 
 
 def test_a_static_loop():

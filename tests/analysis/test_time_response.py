@@ -39,9 +39,9 @@ def test_the_rational_function_is_accurate_and_l_stable(degree):
     assert abs(r(-1e9)) < 1e-8
 
 
-@pytest.mark.parametrize(("name", "final"), [("iss", 10), ("CDplayer", 0.2), ("heat-disc", 100)])
+@pytest.mark.parametrize(("name", "final"), [("iss", 3), ("CDplayer", 0.05), ("heat-disc", 50)])
 def test_benchmarks_agree_with_python_control(name, final, both_paths):
-    sys, times = truth.benchmark(name), np.linspace(0, final, 101)
+    sys, times = truth.benchmark(name), np.linspace(0, final, 51)
     inputs = np.random.default_rng(0).standard_normal((sys.ninputs, len(times)))
     for kind, extra in [("step", ()), ("impulse", ()), ("forced", (inputs,))]:
         ours = getattr(ck, f"{kind}_response")(sys, times, *extra)

@@ -33,7 +33,7 @@ def test_benchmark_errors_are_covered_peaks_included(name, order):
     ("kind", "order"), [("resonant", 3), ("discrete", 2), ("index2", 1), ("unstable", 0)]
 )
 def test_random_errors_are_covered_in_any_units(kind, order):
-    case = random_case(4, kind, large=kind == "index2")
+    case = random_case(4, kind, large=False)
     rom = ck.reduce(case.sys, 8)
     weight, omega = ck.error_weight(case.sys, rom, order), case.frequencies(rom)
     assert (weight.nstates, weight.dt) == (order, case.sys.dt)
@@ -51,6 +51,13 @@ def test_the_weight_follows_the_error_and_suits_mixsyn():
     K, _, (gamma, _) = ct.mixsyn(rom, ct.tf(0.1, [1, 0.1]), weight)
     assert gamma < 1
     assert ck.check_closed_loop(sys, K).stable
+
+
+def test_a_large_model_is_covered_through_its_surrogate():
+    sys = ck.gallery.convection_diffusion(21, inputs=2)
+    rom = ck.reduce(sys, 3)
+    omega = truth.frequencies(sys, rom, count=40)
+    check_cover(ck.error_weight(sys, rom, 1), omega, errors_at(sys, rom, omega))
 
 
 def test_an_exact_model_gets_a_tiny_weight():

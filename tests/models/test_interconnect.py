@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 import truth
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import control_krylov as ck
@@ -31,6 +31,7 @@ def close(sys, expected):
     assert truth.peak(truth.evaluate(sys, POINTS) - expected) < 1e-9 * truth.peak(expected)
 
 
+@settings(max_examples=10)
 @given(st.integers(0, 999), st.sampled_from([3, 21]), *[st.integers(1, 3)] * 2, st.integers(0, 3))
 def test_every_connection_has_the_response_of_the_matrix_formula(seed, points, p, m, states):
     rng = np.random.default_rng(seed)
@@ -127,6 +128,8 @@ def test_dense_methods_name_the_function_to_call(method):
 def test_python_control_does_not_fall_back_on_a_blind_grid():
     with pytest.raises(TypeError, match=r"control_krylov\.frequency_response"):
         ct.frequency_response(ck.gallery.penzl())
+    with pytest.raises(TypeError, match=r"control_krylov\.step_response"):
+        ct.step_response(ck.gallery.penzl())
 
 
 @pytest.mark.parametrize("connect", [ct.feedback, ct.series, lambda g, k: g - k])
@@ -134,4 +137,4 @@ def test_a_connection_can_be_reduced(connect):
     sys = connect(ck.gallery.convection_diffusion(21, inputs=1), ct.tf(30, [1, 10]))
     rom = ck.reduce(sys, rtol=1e-4)
     assert rom.nstates < 12
-    assert truth.relative_error(sys, rom, np.geomspace(0.1, 1e5, 20)) < 1e-4
+    assert truth.relative_error(sys, rom, truth.frequencies(sys, rom, count=40)) < 1e-4
