@@ -6,41 +6,69 @@ The names in ``__all__`` are the public interface. Everything else is private.
 from . import gallery
 from ._feedback import ReductionWarning
 from ._version import __version__
+from .analysis.closed_loop import ClosedLoopCheck, check_closed_loop
+from .analysis.compare import Comparison, compare
+from .analysis.error_plot import error_plot
+from .analysis.frequency import frequency_response
+from .analysis.norms import error_norm, linfnorm, system_norm
+from .analysis.plotting import bode_plot, singular_values_plot
+from .analysis.poles import poles
+from .analysis.time_response import forced_response, impulse_response, step_response
+from .analysis.uncertainty import backward_error, uncertainty_model
+from .analysis.weight import error_weight
+from .io.load import load_matrix, load_model
+from .io.save import save_model
+from .models.interconnect import feedback
 from .models.second_order import second_order_ss
 from .models.statespace import SparseStateSpace, sparse_ss
+from .reduction.arnoldi import rational_arnoldi_reduce
+from .reduction.balanced import balanced_reduce
+from .reduction.info import ReductionInfo
+from .reduction.irka import irka_reduce
+from .reduction.lanczos import rational_lanczos_reduce
+from .reduction.reduce import hankel_singular_values, reduce
+from .reduction.sylvester import SylvesterBasis, sylvester_basis
+from .reduction.tangential import tangential_arnoldi_reduce
+from .solvers.gmres import GMRESSolver
 
 __all__ = [
+    "ClosedLoopCheck",
+    "Comparison",
+    "GMRESSolver",
+    "ReductionInfo",
     "ReductionWarning",
     "SparseStateSpace",
+    "SylvesterBasis",
     "__version__",
+    "backward_error",
+    "balanced_reduce",
+    "bode_plot",
+    "check_closed_loop",
+    "compare",
+    "error_norm",
+    "error_plot",
+    "error_weight",
+    "feedback",
+    "forced_response",
+    "frequency_response",
     "gallery",
+    "hankel_singular_values",
+    "impulse_response",
+    "irka_reduce",
+    "linfnorm",
+    "load_matrix",
+    "load_model",
+    "poles",
+    "rational_arnoldi_reduce",
+    "rational_lanczos_reduce",
+    "reduce",
+    "save_model",
     "second_order_ss",
+    "singular_values_plot",
     "sparse_ss",
+    "step_response",
+    "sylvester_basis",
+    "system_norm",
+    "tangential_arnoldi_reduce",
+    "uncertainty_model",
 ]
-
-_PENDING = {
-    "load_model": "io.load", "load_matrix": "io.load", "save_model": "io.save",
-    "reduce": "reduction.reduce", "hankel_singular_values": "reduction.reduce",
-    "ReductionInfo": "reduction.info", "balanced_reduce": "reduction.balanced",
-    "rational_lanczos_reduce": "reduction.lanczos", "rational_arnoldi_reduce": "reduction.arnoldi",
-    "tangential_arnoldi_reduce": "reduction.tangential", "irka_reduce": "reduction.irka",
-    "sylvester_basis": "reduction.sylvester", "SylvesterBasis": "reduction.sylvester",
-    "GMRESSolver": "solvers.gmres",
-    "uncertainty_model": "analysis.uncertainty", "backward_error": "analysis.uncertainty",
-    "linfnorm": "analysis.norms", "system_norm": "analysis.norms", "error_norm": "analysis.norms",
-    "compare": "analysis.compare", "Comparison": "analysis.compare",
-    "frequency_response": "analysis.frequency", "poles": "analysis.poles",
-    "step_response": "analysis.time_response", "impulse_response": "analysis.time_response",
-    "forced_response": "analysis.time_response", "feedback": "models.interconnect",
-    "bode_plot": "analysis.plotting", "singular_values_plot": "analysis.plotting",
-    "error_plot": "analysis.error_plot", "error_weight": "analysis.weight",
-    "check_closed_loop": "analysis.closed_loop", "ClosedLoopCheck": "analysis.closed_loop",
-}
-
-
-def __getattr__(name):
-    import importlib
-
-    if name not in _PENDING:
-        raise AttributeError(name)
-    return getattr(importlib.import_module(f"{__name__}.{_PENDING[name]}"), name)

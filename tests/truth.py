@@ -38,7 +38,7 @@ def evaluate(sys, points):
     n = sys.nstates
     E = getattr(sys, "E", np.eye(n))
     if n > 150 and sp.issparse(sys.A):
-        solves = (splu(sp.csc_array(s * E - sys.A + 0j)).solve(sys.B + 0j) for s in points)
+        solves = (splu(sp.csc_array(complex(s) * E - sys.A)).solve(sys.B + 0j) for s in points)
     else:
         A, E = dense(sys.A), dense(E)
         solves = (np.linalg.solve(s * E - A, sys.B) for s in points)

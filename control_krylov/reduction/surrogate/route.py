@@ -88,9 +88,9 @@ class Route:
         B, C = self.model.B, self.model.C
         if galerkin:
             # In a mesh in two dimensions, the poles span a ratio of about n.
-            slow = 4 * self.rate / self.pencil.n
+            slow = self.rate / self.pencil.n
             low, high = self._band_rates() if self.band else (slow, np.inf)
-            shifts = self.origin + np.array([low, min(high, 40 * low)])
+            shifts = self.origin + np.array([low, min(high, 30 * low)])
             return Galerkin(self.pencil, B, C, self.origin, capacity), shifts
         if self.band:
             shifts = axis_points(np.array(self._band_rates()) / (self.dt or 1), self.dt)
