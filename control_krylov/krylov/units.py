@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._types import Array
-from ..solvers.scaling import power_of_two, scaled
+from ..solvers.scaling import equilibrate, power_of_two, scaled
 from .petrov import Matrices
 from .spectrum import may_be_dissipative
 
@@ -23,7 +23,7 @@ def better_units(full: Matrices, rate: float) -> tuple[Array, Array] | None:
     if not (A.nnz and E.nnz and B.any() and C.any()):
         return None
     masses = E.diagonal()
-    rows, columns = _balance(full, rate)
+    rows, columns = _unmix(full, rate)
     if (masses >= 0).all() and may_be_dissipative(A):
         # Equal scales on both sides keep the structure that makes a projection stable. Only
         # separate modes, each in its own units, keep it under any others.
@@ -44,6 +44,19 @@ def in_units(full: Matrices, rows: Array, columns: Array) -> Matrices:
     return Matrices(
         scaled(A, rows, columns), scaled(E, rows, columns), rows[:, None] * B, C * columns
     )
+
+
+def _unmix(full: Matrices, rate: float) -> tuple[Array, Array]:
+    """Return scales for any model. Where each state has its own equation, the two go together."""
+    A, E, B, _ = full
+    rows = columns = np.ones(len(B))
+    if E.nnz > np.count_nonzero(E.diagonal()) and (E != E.T).nnz:
+        rows, columns = equilibrate(abs(E) + abs(A) / rate, sweeps=10 * _SWEEPS)
+        full = in_units(full, rows, columns)
+        if (abs(full.E.diagonal()) < 0.1 * abs(full.E).sum(axis=1)).any():
+            return rows, columns
+    further = _balance(full, rate)
+    return rows * further[0], columns * further[1]
 
 
 def _balance(full: Matrices, rate: float) -> tuple[Array, Array]:

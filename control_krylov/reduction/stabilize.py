@@ -9,13 +9,15 @@ from scipy.optimize import linear_sum_assignment
 from .._feedback import warn
 from .._types import Array, Band
 from ..dense.peaks import frequency_grid
-from ..dense.response import Resolvent
+from ..dense.response import Resolvent, Response, gains
 from ..dense.split import not_stable, on_boundary, schur_form, schur_poles, split
 from ..dense.system import DenseSystem, Projected, axis_points, continuous_poles
 from ..models import checks
 
 #: A reduced pole stands for a true one if it is within this fraction of the true one's size.
 _NEAR = 0.3
+_MARGIN = 1e-13
+_CUTOFFS = (1e-10, 1e-7, 1e-4)
 
 
 def check_stabilize(stabilize: Any, shifts_given: bool) -> bool:
@@ -103,14 +105,22 @@ def _refit(kept: Projected, removed: Projected, band: Band) -> Projected:
     much of the response inside it.
     """
     A, dt = removed.system.A, removed.system.dt
-    if on_boundary(A, dt).any():
-        return kept
-    mirrored = removed._replace(system=removed.system._replace(A=la.inv(A) if dt else -A))
+    # The margin keeps a pole that was on the boundary clear of it.
+    margin = _MARGIN * max(la.norm(A, 1), abs(kept.system.A).max(initial=0)) or _MARGIN * band[0]
+    A = la.inv(A) * max(1 - margin, 0.5) if dt else -A - margin * np.eye(len(A))
+    mirrored = removed._replace(system=removed.system._replace(A=A))
     system, V, W = kept.plus(mirrored)
     points = axis_points(frequency_grid(la.eigvals(system.A), dt, band, per_decade=30), dt)
-    states = _fit(_states(system, points), _states(removed.system, points))
-    change = np.vstack([np.eye(kept.system.order, system.order), states])
-    return Projected(system._replace(C=system.C @ change), V @ change, W)
+    known, wanted = _states(system, points), _states(removed.system, points)
+    target = Response(kept.system).at(points) + Response(removed.system).at(points)
+
+    def fitted(cutoff: float) -> Projected:
+        change = np.vstack([np.eye(kept.system.order, system.order), _fit(known, wanted, cutoff)])
+        return Projected(system._replace(C=system.C @ change), V @ change, W)
+
+    # A closer fit rests on more cancellation, which the rounding of a stiff model can undo.
+    fits = map(fitted, _CUTOFFS)
+    return min(fits, key=lambda fit: gains(Response(fit.system).at(points) - target).max())
 
 
 def _states(system: DenseSystem, points: Array) -> Array:
@@ -120,7 +130,7 @@ def _states(system: DenseSystem, points: Array) -> Array:
     return np.vstack([rows.real, rows.imag])
 
 
-def _fit(known: Array, wanted: Array) -> Array:
+def _fit(known: Array, wanted: Array, cutoff: float = _CUTOFFS[0]) -> Array:
     """Return the matrix that takes the known states closest to the wanted ones."""
     sizes = np.maximum(la.norm(known, axis=0), np.finfo(float).tiny)
-    return (la.lstsq(known / sizes, wanted, cond=1e-10)[0] / sizes[:, None]).T
+    return (la.lstsq(known / sizes, wanted, cond=cutoff)[0] / sizes[:, None]).T

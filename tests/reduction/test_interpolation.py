@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 import truth
-from interpolation_models import REDUCERS, dissipative, same
+from interpolation_models import KINDS, REDUCERS, dissipative, random_model, same
 
 import control_krylov as ck
 
@@ -183,3 +183,32 @@ def test_a_singular_pencil_is_refused(reducer):
 def test_bad_arguments_are_named(reducer, arguments):
     with pytest.raises((TypeError, ValueError), match=next(iter(arguments))):
         reducer(dissipative(), **arguments)
+
+
+def test_an_unstable_pole_outside_the_band_stays(reducer):
+    sys = random_model("unstable", 0)
+    pole = truth.poles(sys).real.max()
+    rom = reducer(sys, omega_limits=(20, 40))
+    assert [p for p in rom.poles() if p.real > 0] == pytest.approx([pole], rel=1e-4)
+
+
+def test_an_improper_circuit_gives_a_stable_model_in_the_band(reducer):
+    line = ck.gallery.rlc_ladder(30)
+    # The port is fed through a further inductor, from a node that has no capacitor.
+    A = la.block_diag(truth.dense(line.A), [[0, -1], [1, 0]])
+    A[0, -1], A[-1, 0] = 1, -1
+    E, B, band = la.block_diag(truth.dense(line.E), 0, 1e-9), np.eye(62)[-2], (1e7, 1e10)
+    sys = ck.sparse_ss(A, B, B, E=E)
+    rom, info = reducer(sys, omega_limits=band, return_info=True)
+    assert truth.is_stable(rom)
+    assert truth.relative_error(sys, rom, band=band) < 1e-3
+    assert ("one-sided" in info.method) == (reducer is not ck.tangential_arnoldi_reduce)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_random_models_of_each_kind(reducer, kind):
+    sys = random_model(kind, 1, n=20)
+    rom, info = reducer(sys, rtol=1e-4, return_info=True)
+    omega = np.geomspace(0.05, 150, 100)
+    assert truth.relative_error(sys, rom, omega) < 1e-4
+    assert len(info.unstable_poles) == (kind in ("unstable", "integrator"))

@@ -25,7 +25,7 @@ _BATCHES = 100
 
 
 class Choice(NamedTuple):
-    """A shift, and the frequency that it is meant for."""
+    """A shift, and the frequency that it is meant for, which is NaN if there is none."""
 
     omega: float
     shift: complex
@@ -67,7 +67,7 @@ class Candidates:
             return self.blind(room)
         omega = self._grid(poles) if focus is None else focus.omega
         for centre, factor in self._closed:
-            omega = omega[(omega < centre / factor) | (omega > centre * factor)]
+            omega = omega[~((centre / factor <= omega) & (omega <= centre * factor))]
         if len(omega) == 0:
             return []
         with np.errstate(all="ignore"):

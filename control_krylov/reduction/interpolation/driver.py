@@ -57,7 +57,7 @@ class Driver:
         self, method: str, model: SparseStateSpace, goal: Goal, options: Options, *, given: bool
     ) -> None:
         self._started = time.perf_counter()
-        self._method, self._model, self._goal, self._options = method, model, goal, options
+        self.method, self._model, self._goal, self._options = method, model, goal, options
         stable = check_stabilize(options.stabilize, given)
         checks.system_name(options.name)
         checks.flag("return_info", options.return_info)
@@ -106,7 +106,7 @@ class Driver:
     def adaptive(self, process: Process, guided: bool) -> Reduced:
         """Run a process with shifts of its own choice, `guided` by the measured error or not."""
         judge = self.judge
-        with progress_bar(self._options.progress, self._method, "state", self._goal.order) as bar:
+        with progress_bar(self._options.progress, self.method, "state", self._goal.order) as bar:
             stop = Stop(judge, process, guided)
             adapt(process, stop, Candidates(judge.rate, judge.dt, self._goal.band), bar)
         result = stop.best()
@@ -146,7 +146,7 @@ class Driver:
             started=self._started,
             cost=self.pencil.cost,
             check_cost=judge.pencil.cost,
-            method=self._method,
+            method=self.method,
             converged=converged,
             stop_reason=reason,
             stabilized=result.stabilized,

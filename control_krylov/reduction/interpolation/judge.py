@@ -11,7 +11,7 @@ from ...dense.response import Response, gains
 from ...dense.split import is_stable, split_unstable
 from ...dense.system import DenseSystem, Projected, continuous_poles
 from ...krylov.petrov import Matrices
-from ...krylov.spectrum import fastest_rate, is_invertible
+from ...krylov.spectrum import fastest_rate, is_invertible, may_be_dissipative
 from ...models.convert import period
 from ...models.statespace import SparseStateSpace
 from ...solvers.pencil import Pencil
@@ -81,6 +81,14 @@ class Judge:
     def noise(self) -> float:
         """The error below which differences to the surrogate are rounding."""
         return min(self.surrogate.error, 1e-10 * self.surrogate.norm)
+
+    @property
+    def is_improper_circuit(self) -> bool:
+        """Whether the model is improper, with the structure that a one-sided projection keeps."""
+        if not (self.singular and self._stabilize) or self.surrogate.parts.feedthrough is not None:
+            return False
+        A, E, _, _ = self.full
+        return (E != E.T).nnz == 0 and bool((E.diagonal() >= 0).all()) and may_be_dissipative(A)
 
     def _split_off_constant(self) -> None:
         """Take the constant that a singular E adds at infinity out of what is interpolated.

@@ -1,5 +1,6 @@
 """The adaptive loop: Algorithm 3 of the Lanczos and Arnoldi papers, and 2 of the tangential one."""
 
+import numpy as np
 from tqdm.auto import tqdm
 
 from ...krylov.spectrum import recovery_error
@@ -26,6 +27,10 @@ def adapt(process: Process, stop: Stop, candidates: Candidates, bar: tqdm) -> No
 
 
 def _choose(process: Process, stop: Stop, candidates: Candidates, failures: int) -> list[Choice]:
+    # An unstable pole must be in the result, even where it adds little to the error in the band.
+    if (pole := stop.next_unstable()) and stop.room > bool(pole.imag):
+        origin = float(bool(process.form.dt))
+        return [Choice(np.nan, origin + (1 + 1e-6) * (pole - origin))]
     # After failures the estimate may be stuck at a spurious pole, which any new shift moves.
     return (
         (candidates.blind(stop.room) if failures in (2, 5) else [])

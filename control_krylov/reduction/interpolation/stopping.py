@@ -33,7 +33,7 @@ class Stop:
     """
 
     def __init__(self, judge: Judge, process: Process, guided: bool) -> None:
-        self._guided = guided
+        self._guided, self._asked = guided, judge.goal.order is not None
         self._judge, self._process, order = judge, process, judge.goal.order
         budget = min(_MOST_STATES, int(_MOST_BYTES / 8 / max(process.pencil.n, 1)))
         self._order = self._columns = budget if order is None else order
@@ -43,7 +43,9 @@ class Stop:
         self.focus: Focus | None = None
         self._iterates: dict[int, Projected] = {}
         self._results: dict[int, tuple[Result, float]] = {}
+        self._errors: dict[int, float] = {}
         self._met: Result | None = None
+        self._visited: list[complex] = []
         #: Whether the judge is at work. Stable iterates and a mere order do not call for it.
         self._watched = judge.goal.has_tolerance
 
@@ -54,16 +56,29 @@ class Stop:
 
     def reached(self) -> bool:
         """Take note of the present iterate, and tell whether it is the last."""
-        size, asked = self._process.size, self._judge.goal.order is not None
+        size = self._process.size
         if size not in self._iterates:
             self._iterates[size] = self._process.interpolant.model
             self._inspect(size)
-        if self.reason is None and self.room <= 0 and asked and self._watched:
+        if self.reason is None and self.room <= 0 and self._asked and self._watched:
             unused = self._order - self._judged(size)[0].model.system.order
             self._columns = min(size + unused, _OVERRUN * self._order)
         if self.reason is None and self.room <= 0:
-            self.reason = "order reached" if asked else "budget spent"
+            self.reason = "order reached" if self._asked else "budget spent"
         return self.reason is not None
+
+    def next_unstable(self) -> complex | None:
+        """Return a true unstable pole that has had no shift yet, once the judge is at work."""
+        if not self._watched:
+            return None
+        true = self._judge.surrogate.unstable.system
+        poles = np.linalg.eigvals(true.A)
+        rates = continuous_poles(poles, true.dt)
+        for pole in poles[(rates.real > 1e-6 * abs(rates).max(initial=0)) & (poles.imag >= 0)]:
+            if not np.isclose(self._visited, pole, rtol=1e-2, atol=0).any():
+                self._visited.append(pole)
+                return complex(pole) if pole.imag else float(pole.real)
+        return None
 
     def best(self) -> Result:
         """Return the iterate that met the tolerance, or else the best one within the order."""
@@ -75,11 +90,15 @@ class Stop:
         if not self._watched:
             results = (self._result(size) for size in sizes)
             return next(filter(self._fits, results))
-        rivals = [
-            size for size in sizes[: 2 * _RIVALS] + sizes[-1:] if self._fits(self._judged(size)[0])
-        ]
+        # The late iterates compete with those that were best before stabilization, and with none.
+        promising = sorted(self._errors, key=self._errors.__getitem__)[:_RIVALS]
+        good = _CLEARLY * min(self._errors.values(), default=0)
+        first = [size for size, error in self._errors.items() if error <= good][:1]
+        # A tie goes to the order that was asked for, or else to the smallest.
+        rivals = sorted({*sizes[:_RIVALS], *promising, *first, 0}, reverse=self._asked)
+        rivals = [size for size in rivals if self._fits(self._judged(size)[0])]
         best, least = self._judged(rivals[0])[0], np.inf
-        for result, rough in map(self._judged, rivals[:_RIVALS]):
+        for result, rough in map(self._judged, rivals):
             if rough * _CLEARLY < least:
                 error = self._judge.measure(result.model.system)
                 best, least = (result, error) if error * _CLEARLY < least else (best, least)
@@ -97,9 +116,10 @@ class Stop:
             # At a pole on the boundary every estimate is infinite, however well it is matched.
             if self._watched and (self._guided or judge.surrogate.unstable.system.order):
                 self.focus = judge.worst(system, np.inf)
+                self._errors[size] = self.focus.error
             return
         self.focus = judge.worst(system, np.inf if self._guided else judge.tolerance)
-        error = self.focus.error
+        error = self._errors[size] = self.focus.error
         if error <= 3 * judge.tolerance and self._meets(size):
             self.reason = "tolerance met"
             self._back_off(size)

@@ -12,6 +12,7 @@ from ..result import Reduced
 from ..shifts import parse_shifts
 from .driver import Driver, Options
 from .estimators import ARNOLDI, ARNOLDI_DEFAULT, LANCZOS, LANCZOS_DEFAULT, parse_estimator
+from .one_sided import OneSided
 from .two_sided import TwoSided
 
 
@@ -38,6 +39,11 @@ def reduce_two_sided(
     known, default = (LANCZOS, LANCZOS_DEFAULT) if lanczos else (ARNOLDI, ARNOLDI_DEFAULT)
     estimators = parse_estimator(default if guided else estimator, known)
     driver = Driver(method, model, goal, options, given=bool(right))
+    if guided and not right and driver.judge.is_improper_circuit:
+        # Two-sided interpolants of these have unstable poles that carry the response in the band.
+        driver.method += ", one-sided"
+        form = driver.form(orthonormal_coordinates)
+        return driver.adaptive(OneSided(driver.pencil, driver.full, form, None, True), guided)
     form = driver.form(biorthonormal_coordinates if lanczos else orthonormal_coordinates)
     process = TwoSided(driver.pencil, driver.full, form, estimators, multiplicity, lanczos)
     if not right:

@@ -1,0 +1,79 @@
+"""The experiments of Frangos and Jaimoukha (2008), section 6.
+
+    python examples/paper_arnoldi.py [FOLDER] [--plot FILE] [--quick]
+
+FOLDER holds iss.mat. Without it, a spring chain stands in for it.
+"""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+
+import control as ct
+import matplotlib.pyplot as plt
+import numpy as np
+import scipy.linalg as la
+from paper_tools import parse_arguments
+
+import control_krylov as ck
+
+ESTIMATORS = ["right", "left"] + [
+    f"{middle}_{bases}" for middle in ("h", "delta") for bases in ("single", "extended", "rational")
+]
+DRAWS = 5
+
+
+def random_model(states: int) -> ck.SparseStateSpace:
+    """Return a stable model with random resonances, in the place of MATLAB's rss."""
+    rng = np.random.default_rng(0)
+    omega, damping = 10 ** rng.uniform([-1, -2], [2, 0], (states // 2, 2)).T
+    modes = [w * np.array([[-z, 1], [-1, -z]]) for w, z in zip(omega, damping, strict=True)]
+    return ck.sparse_ss(la.block_diag(*modes), *rng.standard_normal((2, states)))
+
+
+def at_random_shifts(sys: ck.SparseStateSpace, order: int, seed: int) -> ct.StateSpace:
+    """Interpolate at imaginary shifts that are log-uniform over the resonances' range."""
+    shifts = 1j * 10 ** np.random.default_rng(seed).uniform(-1, 2, order // 2)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the reduced model is unstable")
+        return ck.rational_arnoldi_reduce(sys, shifts=shifts)
+
+
+def mean(errors: list[float]) -> float:
+    """Return the geometric mean."""
+    return float(np.exp(np.mean(np.log(errors))))
+
+
+def main() -> None:
+    """Print the relative H∞ error of each way to choose shifts, and of balanced truncation."""
+    arguments = parse_arguments(__doc__)
+    orders, size = ([8], 10) if arguments.quick else ([10, 15, 20, 25, 30, 35, 40], 1)
+    models = {"random": random_model(500 // size)}
+    if arguments.folder:
+        models["ISS (1,1)"] = ck.load_model(arguments.folder / "iss.mat")[0, 0]
+    else:
+        models["spring chain"] = ck.gallery.mass_spring_chain(135 // size)
+    methods: dict[str, list[Callable[[ck.SparseStateSpace, int], ct.StateSpace]]] = {
+        "balanced": [ck.balanced_reduce],
+        "random shifts": [partial(at_random_shifts, seed=seed) for seed in range(DRAWS)],
+    }
+    for name in [*ESTIMATORS, "auto"]:
+        methods[name] = [partial(ck.rational_arnoldi_reduce, estimator=name)]
+    figure, axes = plt.subplots(1, 2, figsize=(11, 4.5), layout="constrained")
+    for (title, sys), ax in zip(models.items(), axes, strict=True):
+        print(f"\n{title:16}" + "".join(f"{order:9}" for order in orders) + "     mean")
+        for label, runs in methods.items():
+            errors = [
+                mean([ck.error_norm(sys, run(sys, order), relative=True) for run in runs])
+                for order in orders
+            ]
+            print(f"{label:16}" + "".join(f"{e:9.1e}" for e in [*errors, mean(errors)]), flush=True)
+            ax.semilogy(orders, errors, "o-", label=label)
+        ax.set(title=title, xlabel="order", ylabel="relative error")
+    if arguments.plot:
+        axes[0].legend()
+        figure.savefig(arguments.plot)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,68 @@
+"""The experiments of Barkouki, Bentbib and Jbilou (2016), section 6.
+
+    python examples/paper_lanczos.py [FOLDER] [--plot FILE] [--quick]
+
+FOLDER holds iss.mat, rail_1357.mat and rail_5177.mat. Without it, gallery models stand in for them.
+The paper's step m is one block, so its order is m times the number of inputs.
+"""
+
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+from paper_tools import Sampled, parse_arguments
+
+import control_krylov as ck
+
+OMEGA = np.geomspace(1e-6, 1e6, 49)
+ESTIMATORS = ["right", "left", "h_right", "left_h", "h", "left_h_right", "bound", "residual"]
+
+
+def rail(folder: Path | None, states: int, points: int) -> Sampled:
+    """Return the rail with six of its inputs, or a diffusion model of about its size."""
+    if folder is None:
+        return Sampled(ck.gallery.convection_diffusion(points, inputs=6), OMEGA)
+    return Sampled(ck.load_model(folder / f"rail_{states}.mat")[:, :6], OMEGA)
+
+
+def report(label: str, full: Sampled, steps: int, **options: str | int) -> tuple[int, float]:
+    """Print and return the order and the relative error after this many blocks."""
+    rom = ck.rational_lanczos_reduce(full.sys, steps * full.sys.ninputs, **options)
+    error = full.error(rom)
+    print(f"{label:22}{steps:4}{rom.nstates:7}{error:10.1e}{error * full.norm:10.1e}", flush=True)
+    return rom.nstates, error
+
+
+def main() -> None:
+    """Print the errors of the paper's three examples."""
+    arguments = parse_arguments(__doc__)
+    folder, size = arguments.folder, 4 if arguments.quick else 1
+    print(f"{'':22}{'m':>4}{'order':>7}{'relative':>10}{'absolute':>10}\nExample 1")
+    structure = ck.gallery.mass_spring_chain(135 // size, inputs=3)
+    structure = ck.load_model(folder / "iss.mat") if folder else structure
+    report("modified FOM", Sampled(ck.gallery.penzl(1006 // size, inputs=6), OMEGA), 40 // size)
+    report("ISS" if folder else "spring chain", Sampled(structure, OMEGA), 45 // size)
+
+    print("Example 2, with three moments at each shift")
+    fdm = ck.gallery.convection_diffusion(100 // size, inputs=6, variant="lanczos")
+    small = rail(folder, 1357, 36 // size)
+    figure, ax = plt.subplots(layout="constrained")
+    for label, full, steps in [
+        ("small rail" if folder else "small diffusion", small, (6, 16, 26)),
+        ("larger rail" if folder else "larger diffusion", rail(folder, 5177, 72 // size), (16, 26)),
+        ("fdm", Sampled(fdm, OMEGA), (6, 9, 15, 18, 40)),
+    ]:
+        runs = [report(label, full, m, multiplicity=3) for m in steps[: 1 if size > 1 else None]]
+        ax.semilogy(*zip(*runs, strict=True), "o-", label=label)
+
+    print("Example 3, on the small model")
+    for estimator in ESTIMATORS:
+        report(estimator, small, 16 // size, multiplicity=3, estimator=estimator)
+    if arguments.plot:
+        ax.set(xlabel="order", ylabel="relative error")
+        ax.legend()
+        figure.savefig(arguments.plot)
+
+
+if __name__ == "__main__":
+    main()
