@@ -12,6 +12,8 @@ RISK = 1e-10
 _CLEAR = float(np.log(RISK))
 #: A square is split only if its centre is clear with this much to spare, so that splitting ends.
 _SPARE = 3.0
+#: Where the poles are real, runs at real shifts this far apart leave no gap along the axis.
+STRIDE = 19.7
 _QUARTERS = np.array([-1 - 1j, 1 - 1j, -1 + 1j, 1 + 1j]) / 2
 
 
@@ -119,8 +121,8 @@ class Cover:
             k = int(merit.argmax())
             shifts.append((complex(points[k]), float(halves[k])))
             if on_axis[k] and on_edge[k] and len(shifts) < count:
-                slower = self.region.beside_edge(points[k], halves[k] / 25)
-                shifts.append((complex(slower.real), float(halves[k] / 25)))
+                slower = self.region.beside_edge(points[k], halves[k] / STRIDE)
+                shifts.append((complex(slower.real), float(halves[k] / STRIDE)))
             chosen[k], merit[abs(centres - centres[k]) < 5 * halves[k]] = True, 0
         self._old, self._new = self._old.where(~chosen), self._old.where(chosen).quarters()
         return shifts

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._types import Array
 from ..solvers.pencil import Pencil
-from .cover import Cover, Region, clears_outside
+from .cover import STRIDE, Cover, Region, clears_outside
 from .ritz import Pole, Sighting, factor_near, refine_pole, sight
 from .spectrum import fastest_rate
 from .stepping import index_one_form
@@ -138,7 +138,7 @@ class PoleSearch:
     def _find_reach(self) -> None:
         """Look from ever larger shifts until nothing lies beyond them."""
         width = 1 if self.region.discrete else self._width
-        self._look([(1.0123 * self._rate, self._rate), (self._rate / 25, self._rate)][:width])
+        self._look([(1.0123 * self._rate, self._rate), (self._rate / STRIDE, self._rate)][:width])
         if clears_outside(self.sightings, self._radius):
             return
         for _ in range(6 if self._all_poles_finite() else 0):
