@@ -40,7 +40,7 @@ def measure(task: str, options: argparse.Namespace, K: Any) -> tuple[float, floa
     result: Any = None
     start = time.perf_counter()
     if task == "reduce":
-        rom = ck.reduce(plant, options.order)
+        rom: ct.StateSpace = ck.reduce(plant, options.order)
         result = rom.A, rom.B, rom.C, rom.D
     elif task == "bode_plot":
         ck.bode_plot(plant).figure.savefig(io.BytesIO())
