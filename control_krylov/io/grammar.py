@@ -38,16 +38,20 @@ def is_clean(data: bytes, width: int) -> bool:
     if _count(word | blank | newline) != len(data):
         return False
     after_word, after_letter = _step(word), _step(letter)
-    starts, ends = word & ~after_word, after_word & ~word
+    edges = word ^ after_word
+    starts, ends = edges & word, edges & after_word
     past_whole = _skip(starts, run)
     past_fraction = _skip(_step(point), run)
-    faults = point & ~past_whole
-    faults |= letter & ~(past_whole | past_fraction)
-    faults |= (plus | (minus & after_word)) & ~after_letter
-    faults |= (after_letter | _step(sign)) & ends
+    faults = point & ~past_whole  # a second point, or one in the exponent
+    faults |= letter & ~(past_whole | past_fraction)  # a second exponent
+    faults |= (plus | (minus & after_word)) & ~after_letter  # a sign out of place
+    faults |= _step(letter | sign) & ends  # an exponent with no digits
+    line_ends = ends & newline
+    if (newline & ~after_word).any():  # some lines end in blanks
+        line_ends = _skip(ends, blank) & newline
     if (padded := ends & blank & ~past_whole).any():
-        faults |= _skip(padded, blank) & word
-    return not faults.any() and _count(ends) == width * _count(_skip(ends, blank) & newline)
+        faults |= _skip(padded, blank) & word  # a fraction before the last word
+    return not faults.any() and _count(ends) == width * _count(line_ends)
 
 
 def _classify(data: bytes) -> _Classes:

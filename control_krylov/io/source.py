@@ -13,7 +13,7 @@ from typing import Any
 MAX_BYTES = 50e9
 #: What each row of a sparse matrix is charged: any use of it needs several vectors of that length.
 _BYTES_PER_ROW = 500
-_CHUNK = 1 << 19
+_CHUNK = 1 << 20
 _DEEPEST = 4
 _CODECS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ\x00": lzma}
 

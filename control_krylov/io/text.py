@@ -12,6 +12,7 @@ import numpy as np
 from .source import Source
 
 _LONGEST_LINE = 1e9  # a row of C for 10⁷ states, four times over
+_HEAD = 1 << 16
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -82,10 +83,10 @@ def plain(text: bytes | str) -> str:
 
 def first_lines(source: Source, count: int = 200) -> list[str]:
     """Return the beginnings of the first lines, to recognize a format by."""
-    head = source.head(1 << 16)
+    head = source.head(_HEAD)
     data = b"".join(_transcoded(iter([head])))
     lines = data.splitlines()
-    return [plain(line) for line in lines[: -1 if len(head) == 1 << 16 else None][:count]]
+    return [plain(line) for line in lines[: -1 if len(head) == _HEAD else None][:count]]
 
 
 def is_binary(head: bytes) -> bool:

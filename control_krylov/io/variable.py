@@ -83,7 +83,9 @@ Variables: TypeAlias = list[Variable]
 
 def single(source: Source, matrix: Array | Sparse, dofs: Array | None = None) -> Variables:
     """Return the variables of a format that holds one matrix with no name."""
-    return [Variable(source, "", MATRIX, lambda: matrix, matrix.shape, dofs)]
+    variable = Variable(source, "", MATRIX, lambda: matrix, matrix.shape, dofs)
+    variable.matrix = matrix  # the text readers have checked each number, to name its line
+    return [variable]
 
 
 def matlab_object(source: Source, name: str, class_name: str) -> Variable:
