@@ -11,7 +11,7 @@ import numpy as np
 from .._types import Band
 from ..plots.comparison import Curve, draw_comparison
 from ..plots.frequency import axes_or_new
-from .norms import _is_two
+from .norms import is_two
 
 _HEADINGS = "method|order|Hinf error|H2 error|lower bound|stable|factorizations|time (s)|note"
 
@@ -84,7 +84,7 @@ class Comparison:
         >>> [line.get_label() for line in table.plot().lines[0]]
         ['truncate', 'lower bound']
         """
-        two = _is_two(p)
+        two = is_two(p)
         curves = {method: self._curve(method, two) for method in (r.method for r in self.rows)}
         bounds = {max(r.order, r.states or 0): self._relative(r)[2] for r in self.rows if not two}
         with plt.rc_context(ct.rcParams):

@@ -86,7 +86,7 @@ def system_norm(
     >>> round(ck.system_norm(lag, 2), 6), round(ck.system_norm(lag, "inf"), 6)
     (0.5, 0.5)
     """
-    model, two = as_model(sys), _is_two(p)
+    model, two = as_model(sys), is_two(p)
     surrogate = _surrogate(model, None, solver, executor, progress)
     peak = _peak_or_infinity(surrogate)
     if np.isinf(peak.value) or surrogate.unstable.system.order:
@@ -134,7 +134,7 @@ def error_norm(
     >>> round(ck.error_norm(plant, ck.reduce(plant, 10)), 2)
     0.1
     """
-    model, reduced, two = as_model(sys), as_model(rom, "rom"), _is_two(p)
+    model, reduced, two = as_model(sys), as_model(rom, "rom"), is_two(p)
     check_comparable(model, reduced)
     band = checks.frequency_band(omega_limits, period(model))
     surrogate = _surrogate(model, band, solver, executor, progress)
@@ -196,7 +196,8 @@ def _warn_if_blurred(surrogate: Surrogate, peak: float | None) -> None:
         )
 
 
-def _is_two(p: float | str) -> bool:
+def is_two(p: float | str) -> bool:
+    """Tell the 2-norm from the ∞-norm, and refuse any other."""
     if not any(p == known for known in (2, "2", "inf", np.inf)):
         raise ValueError(f"p must be 2 or 'inf', not {p!r}")
     return p in (2, "2")

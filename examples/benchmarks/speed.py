@@ -36,7 +36,7 @@ def stored(model: ck.SparseStateSpace) -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         sp.save_npz(folder / "A.npz", model.A, compressed=False)
-        if (model.E != sp.eye_array(model.nstates)).nnz:
+        if (sp.eye_array(model.nstates) != model.E).nnz:
             sp.save_npz(folder / "E.npz", model.E, compressed=False)
         np.save(folder / "B.npy", model.B)
         np.save(folder / "C.npy", model.C)
@@ -87,15 +87,10 @@ def beside_pymor(model: ck.SparseStateSpace, order: int, options: argparse.Names
         default = peer("pyMOR, defaults", None)
         if options.defaults_only:
             return
-        single = peer("pyMOR, one thread", 1)
-        threads = 1 if single["time"] < default["time"] else None
-        for adi_tol in (1e-8, 1e-6, 1e-5, 1e-4, 1e-3):
-            label = f"pyMOR, adi_tol={adi_tol:g}" + ", one thread" * bool(threads)
-            try:
-                if peer(label, threads, adi_tol)["error"] > 1.1 * default["error"]:
-                    break
-            except subprocess.CalledProcessError:
-                print(f"  {label} fails")
+        for adi_tol in (1e-4, 1e-6, 1e-8, 1e-10):  # the loosest first
+            label = f"pyMOR, adi_tol={adi_tol:g}"
+            if peer(f"{label}, one thread", 1, adi_tol)["error"] <= 1.1 * default["error"]:
+                peer(f"{label}, all threads", None, adi_tol)
                 break
 
 

@@ -232,6 +232,14 @@ def test_band_spends_the_order_there():
     assert truth.relative_error(sys, banded, omega) < truth.relative_error(sys, plain, omega) / 10
 
 
+def test_undamped_structure_within_a_band():
+    sys = ck.gallery.mass_spring_chain(300, damping=(0, 0))
+    rom, info = ck.reduce(sys, omega_limits=(0.1, 10), return_info=True)
+    assert truth.relative_error(sys, rom, [0.1, 1, 3, 6, 10]) < 1e-3
+    modes = np.sort(info.unstable_poles.imag[info.unstable_poles.imag > 0])[:3]
+    np.testing.assert_allclose(modes, 600 * np.sin(np.array([1, 3, 5]) * np.pi / 1202), rtol=1e-9)
+
+
 def test_too_low_an_order_warns_at_the_callers_line(heat):
     with pytest.warns(ck.ReductionWarning, match="not met.*raise order") as caught:
         rom, info = ck.reduce(heat, 2, rtol=1e-6, return_info=True)
@@ -247,6 +255,11 @@ def test_spent_budget_warns_and_gives_the_error_reached(budget):
     omega = truth.frequencies(sys, rom)
     found = truth.peak(truth.response(sys, omega) - truth.response(rom, omega))
     assert found <= info.error_estimate <= 10 * found
+
+
+def test_wrong_sign_is_pointed_out(heat):
+    with pytest.warns(ck.ReductionWarning, match="signs of A and E"):
+        ck.reduce((-heat.A, heat.B, heat.C), max_columns=100)
 
 
 def test_unreachable_tolerance_warns(heat):

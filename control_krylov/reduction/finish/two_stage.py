@@ -134,7 +134,7 @@ class TwoStage:
     def _shortfall(self, error: float, order: int) -> tuple[str, str] | None:
         """Return the reason for stopping and the warning, if the goal was missed."""
         surrogate, goal = self.surrogate, self._goal
-        tolerance, scale = goal.tolerance(surrogate.norm), surrogate.norm or 1.0
+        tolerance, scale = goal.tolerance(surrogate.norm), surrogate.norm or error or 1.0
         blurred = surrogate.limit and surrogate.error > 0.1 * error
         if goal.has_tolerance:
             if error <= tolerance:
@@ -147,6 +147,10 @@ class TwoStage:
         found = (
             f"{missed}: the error is {error:.3g} ({error / scale:.3g} relative) at order {order}"
         )
+        if blurred and np.sum(surrogate.parts.kinds == Kind.SPURIOUS) > 0.8 * surrogate.columns:
+            return "too many unstable poles", (
+                f"{found}. Most poles seem unstable, too many to keep; check the signs of A and E"
+            )
         if blurred and surrogate.limit == "budget":
             return "budget spent", (
                 f"{found}. The budget of {surrogate.budget.capacity(surrogate.pencil.n)} columns "

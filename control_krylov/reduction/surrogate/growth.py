@@ -68,7 +68,8 @@ class Growth:
             return
         # What is missed at the points already matched is rounding error, which no shift removes.
         noise = state.errors(self._matched, raw=True).max(initial=0)
-        self._stalls = self._stalls + 1 if errors.max(initial=0) <= 3 * noise else 0
+        stalled = errors.max(initial=0) <= 3 * noise and not len(poles)
+        self._stalls = self._stalls + 1 if stalled else 0
         self._matched += samples
         self._extend(samples + self._sample(poles))
 

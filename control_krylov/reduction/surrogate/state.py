@@ -82,5 +82,7 @@ class State:
         errors = gains(values - ours)
         if self._marginal:  # near such a pole, both values are huge and have few correct digits
             noise = np.array([sample.noise for sample in samples])
-            errors = np.maximum(errors - 10 * noise - 1e4 * EPS * gains(values), 0)
+            judged = self.parts.judged(abs(continuous_poles(points, self.raw.dt)))
+            errors[judged] -= (10 * noise + 1e4 * EPS * gains(values))[judged]
+            errors = np.where(judged, np.maximum(errors, 0), 0)
         return errors
