@@ -30,22 +30,38 @@ class SuperLUSolver:
 
     def __init__(self, ordering: Ordering) -> None:
         self.ordering = ordering
+        self._known: tuple[Array, Array, Sparse] | None = None
 
     def __call__(self, matrix: Sparse) -> "ScaledFactors":
         """Factor with diagonal pivots, and again with full pivoting if that is inaccurate."""
         order, border = self.ordering
-        matrix = sp.csc_array(matrix)[:, order][order].tocsc()
+        matrix = self._permuted(sp.csc_array(matrix))
         rows, columns = equilibrate(matrix)
+        matrix = scaled(matrix, rows, columns)
         weights = np.ones(len(order))
         weights[len(order) - border :] = _BORDER_WEIGHT
-        factors = _factor(scaled(matrix, rows * weights, columns), _FAST)
-        if factors is not None and _is_accurate(factors, scaled(matrix, rows, columns), weights):
+        factors = _factor(scaled(matrix, weights, np.ones(len(order))) if border else matrix, _FAST)
+        if factors is not None and _is_accurate(factors, matrix, weights):
             return ScaledFactors(factors, order, rows * weights, columns)
         del factors
-        factors = _factor(scaled(matrix, rows, columns), _SAFE)
+        factors = _factor(matrix, _SAFE)
         if factors is None:
             raise SingularMatrixError("the matrix is singular")
         return ScaledFactors(factors, order, rows, columns)
+
+    def _permuted(self, matrix: Sparse) -> Sparse:
+        """Permute a matrix. Where each entry goes is found once, and again if the pattern changes."""
+        known, pattern = self._known, (matrix.indices, matrix.indptr)
+        if known is None or not all(map(np.array_equal, known[:2], pattern)):
+            order = self.ordering.permutation
+            places = sp.csc_array((np.arange(matrix.nnz), *pattern), shape=matrix.shape)
+            places = places[:, order].tocsr()[order].tocsc()
+            places.indices, places.indptr = (  # some versions of SuperLU's wrapper refuse int64
+                index.astype(np.int32) for index in (places.indices, places.indptr)
+            )
+            self._known = known = (*pattern, places)
+        places = known[2]
+        return sp.csc_array((matrix.data[places.data], places.indices, places.indptr), matrix.shape)
 
 
 class ScaledFactors:
@@ -70,9 +86,6 @@ class ScaledFactors:
 
 def _factor(matrix: Sparse, settings: dict[str, Any]) -> Any:
     """Return SuperLU's factors, or None where it meets a zero pivot."""
-    matrix.indices, matrix.indptr = (
-        index.astype(np.int32) for index in (matrix.indices, matrix.indptr)
-    )
     try:
         return splu(matrix, **settings)
     except RuntimeError as error:
