@@ -13,26 +13,26 @@ import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
 import scipy.linalg as la
-from paper_tools import parse_arguments
+from paper_tools import Sampled, parse_arguments
 
 import control_krylov as ck
 
 ESTIMATORS = ["right", "left"] + [
     f"{middle}_{bases}" for middle in ("h", "delta") for bases in ("single", "extended", "rational")
 ]
-DRAWS = 5
+DRAWS = 3
 
 
 def random_model(states: int) -> ck.SparseStateSpace:
-    """Return a stable model with random resonances, in the place of MATLAB's rss."""
+    """Return a stable model with poles of random size and angle, in the place of MATLAB's rss."""
     rng = np.random.default_rng(0)
-    omega, damping = 10 ** rng.uniform([-1, -2], [2, 0], (states // 2, 2)).T
-    modes = [w * np.array([[-z, 1], [-1, -z]]) for w, z in zip(omega, damping, strict=True)]
+    poles = -np.exp(2 * rng.standard_normal(states // 2) + 1.57j * rng.random(states // 2))
+    modes = [[[pole.real, pole.imag], [-pole.imag, pole.real]] for pole in poles]
     return ck.sparse_ss(la.block_diag(*modes), *rng.standard_normal((2, states)))
 
 
 def at_random_shifts(sys: ck.SparseStateSpace, order: int, seed: int) -> ct.StateSpace:
-    """Interpolate at imaginary shifts that are log-uniform over the resonances' range."""
+    """Interpolate at imaginary shifts that are log-uniform from 0.1 to 100 rad/s."""
     shifts = 1j * 10 ** np.random.default_rng(seed).uniform(-1, 2, order // 2)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "the reduced model is unstable")
@@ -47,7 +47,7 @@ def mean(errors: list[float]) -> float:
 def main() -> None:
     """Print the relative H∞ error of each way to choose shifts, and of balanced truncation."""
     arguments = parse_arguments(__doc__)
-    orders, size = ([8], 10) if arguments.quick else ([10, 15, 20, 25, 30, 35, 40], 1)
+    orders, size = ([8], 10) if arguments.quick else ([10, 20, 30, 40], 1)
     models = {"random": random_model(500 // size)}
     if arguments.folder:
         models["ISS (1,1)"] = ck.load_model(arguments.folder / "iss.mat")[0, 0]
@@ -61,12 +61,10 @@ def main() -> None:
         methods[name] = [partial(ck.rational_arnoldi_reduce, estimator=name)]
     figure, axes = plt.subplots(1, 2, figsize=(11, 4.5), layout="constrained")
     for (title, sys), ax in zip(models.items(), axes, strict=True):
+        full = Sampled(sys, np.geomspace(1e-3, 1e4, 140))
         print(f"\n{title:16}" + "".join(f"{order:9}" for order in orders) + "     mean")
         for label, runs in methods.items():
-            errors = [
-                mean([ck.error_norm(sys, run(sys, order), relative=True) for run in runs])
-                for order in orders
-            ]
+            errors = [mean([full.error(run(sys, order)) for run in runs]) for order in orders]
             print(f"{label:16}" + "".join(f"{e:9.1e}" for e in [*errors, mean(errors)]), flush=True)
             ax.semilogy(orders, errors, "o-", label=label)
         ax.set(title=title, xlabel="order", ylabel="relative error")

@@ -10,7 +10,7 @@ from .spectrum import may_be_dissipative
 
 #: Scales that lie within this factor of each other are not worth a change of coordinates.
 _HARMLESS = 3e3
-_SWEEPS = 30
+_SWEEPS, _SLACK = 30, 4.0
 _ALGEBRAIC = 1e6
 
 
@@ -66,7 +66,8 @@ def _balance(full: Matrices, rate: float) -> tuple[Array, Array]:
     size = np.where(mass > 0, mass, abs(A) @ np.ones(len(B)) / rate)
     rows = 1 / np.where(size > 0, size, 1)
     links = sp.csr_array(scaled(abs(A), rows, np.ones(len(B)))) / rate
-    own = np.maximum(links.diagonal(), 1e-12)
+    # Links below the fastest rate do no harm, and a chain of them could be shrunk without end.
+    own = np.maximum(links.diagonal(), 0.5)
     inputs, outputs = rows * _strength(B), _strength(C.T)
     scales = np.ones(len(B))
     for _ in range(_SWEEPS):
@@ -78,7 +79,10 @@ def _balance(full: Matrices, rate: float) -> tuple[Array, Array]:
         outflow = links.T @ (1 / scales) * scales + own * (
             1 + out_of * tilt / even / np.sqrt(len(B))
         )
-        scales *= (inflow / outflow) ** 0.35  # under a half, since all states move at once
+        uneven = (inflow > _SLACK * outflow) | (outflow > _SLACK * inflow)
+        if not uneven.any():
+            break
+        scales[uneven] *= (inflow / outflow)[uneven] ** 0.35  # under ½, as all move at once
     return rows / scales, scales
 
 

@@ -51,8 +51,9 @@ def tangential_arnoldi_reduce(
     order : int, optional
         The most states the result may have.
     block_size : int or "adaptive", optional
-        The directions per shift; by default a third of the inputs for chosen shifts, and all for
-        given ones. ``"adaptive"`` takes as many as the residual has large singular values, which
+        The directions per shift; by default all inputs at given shifts, and else a third of them,
+        but at most a sixth of `order`.
+        ``"adaptive"`` takes as many as the residual has large singular values, which
         is the TRKSM of Druskin, Simoncini and Zaslavsky (2014).
     shifts : array_like, optional
         The points to match at, as in `rational_lanczos_reduce`. By default they are chosen.
@@ -83,7 +84,7 @@ def tangential_arnoldi_reduce(
     model, given = as_model(sys), shifts is not None
     goal = check_goal(model, order, rtol, atol, omega_limits, shifts_given=given)
     weighted = checks.one_of("estimator", estimator, ("auto", "bound", "residual")) != "residual"
-    size = _block_size(block_size, model.ninputs, given)
+    size = _block_size(block_size, model.ninputs, goal.order, given)
     if directions is not None and not given:
         raise ValueError("directions needs shifts too; give both, or neither to have them chosen")
     points = parse_shifts(shifts, None, directions, ports=model.ninputs) if given else []
@@ -105,10 +106,11 @@ def tangential_arnoldi_reduce(
     return driver.given(process, points)
 
 
-def _block_size(block_size: Any, inputs: int, shifts_given: bool) -> int | None:
+def _block_size(block_size: Any, inputs: int, order: int | None, shifts_given: bool) -> int | None:
     """Return the directions per shift, or None where the residual decides."""
     if block_size is None:
-        return inputs if shifts_given else -(-inputs // 3)
+        most = inputs if order is None else max(order // 6, 1)  # leaves room for several shifts
+        return inputs if shifts_given else min(-(-inputs // 3), most)
     if isinstance(block_size, str):
         checks.one_of("block_size, if it is no integer,", block_size, ("adaptive",))
         return None

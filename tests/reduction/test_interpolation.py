@@ -212,3 +212,23 @@ def test_random_models_of_each_kind(reducer, kind):
     omega = np.geomspace(0.05, 150, 100)
     assert truth.relative_error(sys, rom, omega) < 1e-4
     assert len(info.unstable_poles) == (kind in ("unstable", "integrator"))
+
+
+def test_a_delay_line(reducer):
+    taps = np.random.default_rng(0).standard_normal(24)
+    sys = ck.sparse_ss(np.eye(24, k=-1), np.eye(24)[0], taps, dt=True)
+    assert truth.relative_error(sys, reducer(sys), np.linspace(0, np.pi, 100)) < 1e-3
+
+
+def test_a_cascade_of_lags(reducer):
+    sys = ck.sparse_ss(60 * (np.eye(60, k=-1) - np.eye(60)), 60 * np.eye(60)[0], np.eye(60)[-1])
+    assert truth.relative_error(sys, reducer(sys, rtol=1e-5), np.linspace(0, 100, 200)) < 1e-5
+
+
+def test_an_undamped_oscillator_is_exact_without_a_warning(reducer):
+    assert reducer(ct.tf([1], [1, 0, 4]))(1j) == pytest.approx(1 / 3)
+
+
+def test_more_ports_than_states_still_get_several_shifts(reducer):
+    _, info = reducer(ck.gallery.convection_diffusion(8, inputs=20), 8, return_info=True)
+    assert len(set(info.shifts)) > 1

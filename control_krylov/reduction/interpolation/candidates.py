@@ -22,6 +22,8 @@ _FIRST = (0.0, 1.1e-4, 1.3e-2, 0.7, 1.7e-6, 1.9e-8, 0.11, 2.3e-10)
 _NEIGHBOURHOOD = 3.0
 #: Steps of several shifts begin at this order, where the dense work begins to count.
 _BATCHES = 100
+#: Below this ω dt, a discrete model behaves like a continuous one.
+_SLOW = 0.5
 
 
 class Choice(NamedTuple):
@@ -38,11 +40,16 @@ class Candidates:
         self._dt, self._band = dt, band
         self._rate = np.pi / dt if dt else rate
         self._closed: list[tuple[float, float]] = []
+        self._in_vain: list[float] = []
         self._first = self._first_frequencies()
 
-    def close(self, omega: float, factor: float) -> None:
-        """Give up the frequencies within a factor of this one."""
-        self._closed.append((omega, factor))
+    def close(self, choice: Choice, factor: float) -> None:
+        """Give up the frequencies around a failed shift. After a real one, try the axis first."""
+        omega, shift = choice
+        if omega and not shift.imag and omega not in self._in_vain:
+            self._in_vain.append(omega)
+        else:
+            self._closed.append((omega, factor))
 
     def age(self) -> None:
         """Narrow what is closed, since a shift that failed may serve a larger basis."""
@@ -92,6 +99,9 @@ class Candidates:
     def _choice(self, omega: float, rates: Array, used: list[complex], room: int) -> Choice:
         near = rates[(abs(rates) < _NEIGHBOURHOOD * omega) & (omega < _NEIGHBOURHOOD * abs(rates))]
         smooth = self._band is None and bool((abs(near.imag) <= -near.real).all())
+        # A delay turns the phase with no pole nearby, and a real shift cannot see that either.
+        smooth = smooth and (not self._dt or (omega * self._dt < _SLOW and len(near) > 0))
+        smooth = smooth and not any(w < 10 * omega < 100 * w for w in self._in_vain)
         real = self._shift(omega, real=True)
         if room < 2 and real in used:
             return Choice(omega, self._shift(1.1 * omega, real=True))

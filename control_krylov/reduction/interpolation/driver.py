@@ -128,7 +128,7 @@ class Driver:
         if not (goal.has_tolerance or self._options.return_info):
             return rom
         history = stop.history(result.size) if stop and self._options.return_info else []
-        error, norm = judge.measure(system), judge.surrogate.norm
+        error, norm = judge.measure(system), judge.norm
         converged = not goal.has_tolerance or error <= judge.tolerance
         if not converged:
             warn(

@@ -73,9 +73,15 @@ class Judge:
         return self._surrogate
 
     @property
+    def norm(self) -> float:
+        """The peak gain. If all of it is from poles on the boundary, their typical gain."""
+        surrogate = self.surrogate
+        return surrogate.norm or float(np.median(gains(surrogate.response(surrogate.grid()))))
+
+    @property
     def tolerance(self) -> float:
         """The absolute error that is allowed."""
-        return self.goal.tolerance(self.surrogate.norm)
+        return self.goal.tolerance(self.norm)
 
     @property
     def noise(self) -> float:

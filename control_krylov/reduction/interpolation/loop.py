@@ -43,17 +43,18 @@ def _choose(process: Process, stop: Stop, candidates: Candidates, failures: int)
 def _step(process: Process, stop: Stop, candidates: Candidates, choices: list[Choice]) -> bool:
     """Extend the bases and return whether they grew. Later steps keep away from what failed."""
     size = process.size
-    for omega, shift in choices:
+    for choice in choices:
+        omega, shift = choice
         try:
             # Rounding can hide an integrator, whose gain would drown the rest.
             hidden = omega == 0 and recovery_error(process.pencil.at(shift)) > _SINGULAR
             if hidden or not process.extend(shift, stop.room):
-                candidates.close(omega, 3.0)
+                candidates.close(choice, 3.0)
         except SingularShiftError:
-            candidates.close(omega, 1.001)
+            candidates.close(choice, 1.001)
     if process.projection.size > size and not process.refresh():
-        for omega, _ in choices:
-            candidates.close(omega, 1.3)
+        for choice in choices:
+            candidates.close(choice, 1.3)
     if process.size > size:
         candidates.age()
     return process.size > size

@@ -13,7 +13,7 @@ _MOST_STATES, _MOST_BYTES = 600, 2e9
 #: States that stabilization removes are replaced, up to this many columns per state asked for.
 _OVERRUN = 2
 #: This many of the last iterates compete, and an earlier one must win by the factor.
-_RIVALS, _CLEARLY = 12, 1.1
+_RIVALS, _CLEARLY = 12, 1.3
 #: The damping of a resonance.
 _LIGHT = 0.1
 STALLED = "no new directions"

@@ -18,6 +18,7 @@ from .process import Process
 _MATCHED = 1e-14
 #: Several moments per shift must leave room for this many blocks each.
 _BLOCKS_PER_MOMENT = 8
+_SHARES = 4
 
 
 class TwoSided(Process):
@@ -49,6 +50,8 @@ class TwoSided(Process):
         """Add the directions in which the interpolant misses G at this shift, on both sides."""
         factor, (_, _, B, C) = self.pencil.at(shift), self.full
         width, start = 2 if shift.imag else 1, self.projection.size
+        if min(B.shape[1], len(C)) > start + room:  # no whole block fits, so share the order out
+            room = min(room, max((start + room) // _SHARES, width))
         if B.shape[1] <= len(C):
             X = factor.solve(B)
             R, L = self._missed(shift, C @ X, room // width)
