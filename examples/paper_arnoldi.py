@@ -32,8 +32,9 @@ def random_model(states: int) -> ck.SparseStateSpace:
 
 
 def at_random_shifts(sys: ck.SparseStateSpace, order: int, seed: int) -> ct.StateSpace:
-    """Interpolate at imaginary shifts that are log-uniform from 0.1 to 100 rad/s."""
-    shifts = 1j * 10 ** np.random.default_rng(seed).uniform(-1, 2, order // 2)
+    """Interpolate at imaginary shifts that are log-uniform over the range of the poles."""
+    sizes = np.log(abs(la.eigvals(np.linalg.solve(sys.E.toarray(), sys.A.toarray()))))
+    shifts = 1j * np.exp(np.random.default_rng(seed).uniform(sizes.min(), sizes.max(), order // 2))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "the reduced model is unstable")
         return ck.rational_arnoldi_reduce(sys, shifts=shifts)

@@ -115,8 +115,11 @@ class Stop:
             self._watched = self._watched or self._is_doubtful(system)
             # At a pole on the boundary every estimate is infinite, however well it is matched.
             if self._watched and (self._guided or judge.surrogate.unstable.system.order):
-                self.focus = judge.worst(system, np.inf)
-                self._errors[size] = self.focus.error
+                focus = judge.worst(system, np.inf)
+                self._errors[size] = focus.error
+                # Once the iterate is as good as the surrogate, their difference tells nothing.
+                telling = focus.error > 10 * judge.surrogate.error
+                self.focus = focus if telling or judge.surrogate.unstable.system.order else None
             return
         self.focus = judge.worst(system, np.inf if self._guided else judge.tolerance)
         error = self._errors[size] = self.focus.error
