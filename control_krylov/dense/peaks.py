@@ -43,7 +43,9 @@ def frequency_grid(
     sharp = poles[poles.imag > 2 * abs(poles.real)]
     around = (sharp.imag[:, None] + abs(sharp.real)[:, None] * np.array(offsets)).ravel()
     around = _thinned(np.sort(around[(around > low) & (around < stop)]), sharp)
-    even = np.linspace(low, stop, 2 * per_decade) if dt or low > stop / 10 else [low]
+    # Each delay in discrete time adds a ripple that no resonance shows.
+    ripples = 4 * int(np.sum(poles.real * dt < -0.05)) if dt else 0
+    even = np.linspace(low, stop, 2 * per_decade + ripples) if dt or low > stop / 10 else [low]
     grid = np.concatenate([even, np.geomspace(start, stop, count), around])
     return np.unique(grid[(grid >= low) & (grid <= stop)])
 

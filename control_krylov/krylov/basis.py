@@ -53,10 +53,11 @@ class Basis:
             count = min(np.sum(sizes > max(deflation, _RANGE * sizes[0])), limit - self.size)
             if count == 0:
                 break
-            self._append(tall.combine(block, vectors[:, :count] / sizes[:count]))
-            if _RANGE * sizes[0] <= deflation:
-                break
-            block = tall.combine(block, vectors[:, count:])
+            width = count if _RANGE * sizes[0] <= deflation else len(sizes)
+            vectors[:, :count] /= sizes[:count]
+            tall.combine(block, vectors[:, :width], out=block[:, :width])
+            self._append(block[:, :count])
+            block = block[:, count:width]
         return self._storage[:, start : self.size]
 
     def _remove_span(self, block: Array) -> None:

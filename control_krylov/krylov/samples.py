@@ -68,7 +68,7 @@ def _moments(
 
 def _noise(factor: Factor, X: Array, Y: Array, B: Array) -> float:
     """Return the effect on YᵀB of rounding each entry of A and E, and of the solver's residual."""
-    x, y = (np.linalg.norm(Z, axis=1) for Z in (X, Y))
+    x, y = (sum(map(abs, Z.T), np.zeros(len(Z))) / np.sqrt(Z.shape[1]) for Z in (X, Y))
     rounding = _EPS * y @ (abs(factor.A) @ x + abs(factor.shift) * (abs(factor.E) @ x))
     mix = np.random.default_rng(0).standard_normal(X.shape[1])
     x = X @ mix

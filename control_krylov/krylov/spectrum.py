@@ -41,10 +41,10 @@ def is_definite(E: Sparse) -> bool:
     if E.nnz == len(diagonal):
         return True
     unit = scaled(E, diagonal**-0.5, diagonal**-0.5)
-    if abs(unit - unit.T).max() > 1e-12:
+    rhs = np.random.default_rng(0).standard_normal(len(diagonal))
+    if abs(unit @ rhs - unit.T @ rhs).max() > 1e-12:
         return False
     # With a random right-hand side, a singular or indefinite matrix does not converge this fast.
-    rhs = np.random.default_rng(0).standard_normal(len(diagonal))
     with np.errstate(all="ignore"):
         solution, failed = cg(unit, rhs, rtol=1e-3 / np.sqrt(len(rhs)), maxiter=100)
     return bool(not failed and 0 < solution @ rhs < 1e4 * (rhs @ rhs))

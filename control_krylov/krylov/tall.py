@@ -7,7 +7,7 @@ import numpy as np
 from .._types import Array
 from ..solvers.threads import THREADS, in_threads
 
-_ROWS = 4096
+_ROWS = 2048
 
 
 def shares(n: int) -> list[list[slice]]:

@@ -50,7 +50,7 @@ class SuperLUSolver:
         return ScaledFactors(factors, order, rows, columns)
 
     def _permuted(self, matrix: Sparse) -> Sparse:
-        """Permute a matrix. Where each entry goes is found once, and again if the pattern changes."""
+        """Permute a matrix. Where each entry goes is found once for each pattern."""
         known, pattern = self._known, (matrix.indices, matrix.indptr)
         if known is None or not all(map(np.array_equal, known[:2], pattern)):
             order = self.ordering.permutation

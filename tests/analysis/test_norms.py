@@ -90,6 +90,13 @@ def test_error_in_a_band_and_with_shared_poles():
     assert ck.error_norm(integrator + ct.tf(1, [1, 2]), integrator) == pytest.approx(0.5, rel=1e-3)
 
 
+def test_ripple_of_a_long_filter_is_resolved():
+    taps = np.random.default_rng(0).standard_normal(100)
+    fir, nothing = ct.ss(np.eye(100, k=-1), np.eye(100, 1), taps, 0, 1), ct.ss([], [], [], 0, 1)
+    peak = abs(np.fft.rfft(taps, 2**17)).max()
+    assert ck.error_norm(fir, nothing, omega_limits=(1e-3, 4)) == pytest.approx(peak, rel=1e-4)
+
+
 def test_error_between_two_large_models():
     heat = ck.gallery.convection_diffusion(46, inputs=1)
     other = ck.sparse_ss(heat.A, 0.9 * heat.B, heat.C)

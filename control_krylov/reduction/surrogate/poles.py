@@ -10,6 +10,7 @@ from ..._types import Array
 from ...dense.inverted import Inverted
 from ...dense.split import nearest_boundary, with_partners, within_rounding
 from ...dense.system import EPS, continuous_poles
+from ...krylov.galerkin import Galerkin
 from ...krylov.projection import Projection
 from ...krylov.shift_invert import Whole
 
@@ -43,6 +44,8 @@ def classify(
     origin = float(bool(dt))
     scale = small.centre - origin
     kinds = np.full(len(T), Kind.STABLE)
+    if isinstance(source, Galerkin):  # it gives way to another projection unless all are stable
+        return kinds, poles[:0]
     infinite = abs(poles) > 100 * top
     if singular:
         far = abs(poles - origin) > 30 * scale
