@@ -18,7 +18,9 @@ def balanced_reduce(
     rtol: float | None = None,
     atol: float | None = None,
     omega_limits: Band | None = None,
+    stabilize: bool | None = None,
     max_states: int = 3000,
+    progress: bool | None = None,
     return_info: bool = False,
     name: str | None = None,
 ) -> Reduced:
@@ -34,7 +36,7 @@ def balanced_reduce(
         The most states the result may have.
     method : {"truncate", "matchdc"}
         Truncation keeps D. Residualization changes D and keeps the DC gain.
-    rtol, atol, omega_limits, return_info, name
+    rtol, atol, omega_limits, stabilize, progress, return_info, name
         As in `reduce`.
     max_states : int, default 3000
         A larger model is refused, since it would take many minutes and gigabytes.
@@ -55,10 +57,12 @@ def balanced_reduce(
     model = as_model(sys)
     goal = check_goal(model, order, rtol, atol, omega_limits)
     checks.one_of("method", method, ("truncate", "matchdc"))
+    checks.flag("stabilize", stabilize)
+    progress = checks.flag("progress", progress)
     if model.nstates > checks.whole_number("max_states", max_states):
         raise ValueError(
             f"sys has {model.nstates} states, too large for dense work (max_states={max_states}); "
             "use reduce, which reaches the same error with sparse solves"
         )
-    surrogate = Surrogate(model, Pencil(model.A, model.E), goal.band, False, whole=True)
+    surrogate = Surrogate(model, Pencil(model.A, model.E), goal.band, progress, whole=True)
     return TwoStage(surrogate, goal, method, name).run(f"balanced ({method})", return_info)

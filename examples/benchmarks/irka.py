@@ -1,6 +1,6 @@
 """Tangential Arnoldi and IRKA beside pyMOR's IRKA, on the convection-diffusion model.
 
-    pip install 'control-krylov[bench]'
+    pip install '.[bench]'
     python examples/benchmarks/irka.py [--points 100] [--order 30] [--iterations 20]
 
 Both IRKAs are kept from stopping early. The errors are measured with SciPy alone, on a log grid.

@@ -1,6 +1,6 @@
 """The back ends side by side, which is how the rule of solver="auto" is calibrated.
 
-    pip install 'control-krylov[pardiso,amg]'
+    pip install '.[pardiso,amg]'
     python examples/benchmarks/solvers.py [MODEL.mat ...]
     python examples/benchmarks/solvers.py --cube 100
 

@@ -42,7 +42,7 @@ def run_pymor(matrices: tuple[Any, ...], options: argparse.Namespace) -> tuple[A
 
     set_log_levels({"pymor": "ERROR"})
     if options.adi_tol:
-        key = "pymor.solvers.matrix_equations.adi.ADILyapunovSolver.__init__.adi_tol"
+        key = "pymor.solvers.matrix_equations.adi.ADILyapunovSolver.adi_tol"
         set_defaults({key: options.adi_tol})
     A, B, C, E = matrices
     started = time.perf_counter()
