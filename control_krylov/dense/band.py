@@ -1,6 +1,7 @@
 """Balancing within a band: frequency-limited Gramians, by quadrature."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy.linalg as la
@@ -80,7 +81,8 @@ def _gramian_factor(
     states: Callable[[Array], Array], constant: Array, points: Array, weights: Array
 ) -> Array:
     """Return Z with Z Zᵀ = Re Σ weight · x xᴴ, where x is `states` above the rows `constant`."""
-    step, rows = max(_CHUNK_COLUMNS // (2 * constant.shape[1]), 1), []
+    step = max(_CHUNK_COLUMNS // (2 * constant.shape[1]), 1)
+    rows: list[Any] = []
     for start in range(0, len(points), step):
         X = states(points[start : start + step])
         X = np.concatenate([X, np.broadcast_to(constant, (len(X), *constant.shape))], axis=1)

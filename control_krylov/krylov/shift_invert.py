@@ -116,7 +116,8 @@ def _nearby_poles(factor: Factor, steps: int = 12) -> Array:
     for _ in range(3):  # this removes the chains at infinity, up to index three
         vector = factor.solve(factor.E @ vector)
         vector /= abs(vector).max() or 1.0
-    basis, images = Basis(n, steps), []
+    basis = Basis(n, steps)
+    images: list[Array] = []
     while len(images) < steps and (added := basis.extend(vector, 1e-11)).shape[1]:
         images.append(vector := factor.solve(factor.E @ added))
     if not images:

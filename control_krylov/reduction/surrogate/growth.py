@@ -36,6 +36,7 @@ class Growth:
         self.error: float = np.inf
         self.limit: str | None = None
         self.shifts: list[complex] = []
+        self._stalls = 0
         self._samples: list[Sample] = []
         self._recent: deque[State] = deque(maxlen=3)
         inputs, outputs = route.model.ninputs, route.model.noutputs

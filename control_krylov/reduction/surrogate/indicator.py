@@ -65,7 +65,8 @@ class Calibration:
 
 def worst_frequencies(omega: Array, errors: Array, widths: Array, count: int) -> list[int]:
     """Return the positions of the largest errors that lie more than their widths apart."""
-    errors, chosen = errors.copy(), []
+    errors = errors.copy()
+    chosen: list[int] = []
     while len(chosen) < count and errors.max() >= 0:
         chosen.append(best := int(errors.argmax()))
         with np.errstate(divide="ignore"):
