@@ -1,16 +1,12 @@
 """The back ends side by side, which is how the rule of solver="auto" is calibrated.
 
-    pip install '.[pardiso,amg]'
+    pip install '.[pardiso]'
     python examples/benchmarks/solvers.py [MODEL.mat ...]
-    python examples/benchmarks/solvers.py --cube 100
 
-The first form times the work of a typical reduction with SuperLU and with PARDISO. The second
-reduces the 3-D convection-diffusion model with multigrid, and reports the peak memory.
+It times the work of a typical reduction with SuperLU and with PARDISO.
 """
 
 import argparse
-import resource
-import sys as system
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -70,27 +66,9 @@ def direct(files: list[Path]) -> None:
         )
 
 
-def cube(points: int) -> None:
-    """Reduce the 3-D model with multigrid, and check the result on the full model."""
-    sys = ck.gallery.convection_diffusion(points, dim=3, inputs=2)
-    rom, info = ck.reduce(sys, rtol=1e-4, solver="amg", return_info=True)
-    unit = 1 if system.platform == "darwin" else 1024
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
-    print(f"{sys.nstates} states\n{info}\nmemory:    {peak:.2f} GB", flush=True)
-    omega = np.concatenate([[0], np.geomspace(1e2, 1e6, 9)])
-    full = ck.frequency_response(sys, omega, solver="amg").complex
-    gain, error = (np.linalg.norm(G, 2, axis=(0, 1)).max() for G in (full, full - rom(1j * omega)))
-    print(f"checked:   {error / gain:.3g} relative, at {len(omega)} further frequencies")
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("files", nargs="*", type=Path, help="further models")
-    parser.add_argument("--cube", type=int, help="grid points in each direction of the 3-D model")
-    arguments = parser.parse_args()
-    if arguments.cube:
-        cube(arguments.cube)
-    else:
-        direct(arguments.files)
+    direct(parser.parse_args().files)
