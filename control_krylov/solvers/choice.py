@@ -3,6 +3,7 @@
 from typing import TypeAlias
 
 from .._types import Sparse
+from .condensed import CondensedSolver, Kinematics
 from .fill import Fill
 from .gmres import GMRESSolver
 from .interface import Solver, import_extra
@@ -42,15 +43,26 @@ def prepare_solver(solver: SolverChoice, A: Sparse, E: Sparse, symmetric: bool) 
         return solver
     if solver in ("gmres", "amg"):
         return GMRESSolver(preconditioner="amg" if solver == "amg" else "ilu")
-    pattern = abs(A) + abs(E)
+    terms = [A, E]
+    if kinematics := Kinematics.find(A, E):
+        terms = kinematics.terms(A, E)
+        symmetric = all(map(is_symmetric, terms))
+    pattern = sum(map(abs, terms[1:]), abs(terms[0]))
     ordering = nested_dissection(pattern)
     fill = Fill(pattern, ordering.permutation)
+    direct: Solver = SuperLUSolver(ordering)
+    size = _SUPERLU_BYTES
     if solver == "pardiso" or (solver == "auto" and _pardiso_wins(pattern, fill, symmetric)):
         triangles = 1 if symmetric else 4  # L alone, or L and U of the matrix and its transpose
-        return Guarded(
-            PardisoSolver(pattern, ordering, symmetric), fill, triangles * _PARDISO_BYTES
-        )
-    return Guarded(SuperLUSolver(ordering), fill, _SUPERLU_BYTES)
+        direct, size = PardisoSolver(pattern, ordering, symmetric), triangles * _PARDISO_BYTES
+    if kinematics:
+        direct = CondensedSolver(kinematics, direct, symmetric)
+    return Guarded(direct, fill, size)
+
+
+def is_symmetric(matrix: Sparse) -> bool:
+    """Whether a matrix equals its transpose exactly."""
+    return (matrix != matrix.T).nnz == 0
 
 
 def _pardiso_wins(pattern: Sparse, fill: Fill, symmetric: bool) -> bool:

@@ -54,7 +54,7 @@ class Guarded:
     """A direct solver that knows the size of its factors, and how many fit in memory at once."""
 
     def __init__(self, solver: Solver, fill: Fill, bytes_per_entry: float) -> None:
-        self.solver, self._counted, self._states = solver, False, fill.n
+        self.solver, self._counted = solver, False
         # The exact count takes time, so it is made only where no bound shows that all is well.
         self._bytes = bytes_per_entry * fill.n * (fill.n + 1) / 2
         self._room = np.inf if self._bytes < _HARMLESS else available_memory()
@@ -78,16 +78,16 @@ class Guarded:
     def _needed(self, dtype: type | np.dtype) -> float:
         return self._bytes * (_COMPLEX if np.dtype(dtype).kind == "c" else 1)
 
-    def require(self, dtype: type | np.dtype) -> None:
+    def require(self, dtype: type | np.dtype, states: int) -> None:
         """Refuse if not even one factorization fits."""
         if not self.fits(1, dtype):
             raise MemoryError(
-                f"one factorization of this model with {self._states} states needs about "
+                f"one factorization of this model with {states} states needs about "
                 f"{self._needed(dtype) / 1e9:.3g} GB, too much of the {self._room / 1e9:.3g} GB "
                 f"that are available; {WAY_OUT}"
             )
 
     def __call__(self, matrix: Sparse) -> Factorization:
         """Factor the matrix, if that fits."""
-        self.require(matrix.dtype)
+        self.require(matrix.dtype, matrix.shape[0])
         return self.solver(matrix)

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._types import Array, Sparse
-from .choice import SolverChoice, check_solver, prepare_solver
+from .choice import SolverChoice, check_solver, is_symmetric, prepare_solver
 from .cost import Cost
 from .factor import Factor, SingularShiftError, transfer
 from .interface import Solver
@@ -47,7 +47,7 @@ class Pencil:
     @cached_property
     def symmetric(self) -> bool:
         """Whether A and E both equal their transposes."""
-        return all((matrix != matrix.T).nnz == 0 for matrix in (self.A, self.E))
+        return is_symmetric(self.A) and is_symmetric(self.E)
 
     @cached_property
     def standard(self) -> bool:
@@ -65,7 +65,7 @@ class Pencil:
     def require_complex(self) -> None:
         """Say now, and not after the real shifts, if a complex factorization cannot fit."""
         if self._workers is None and isinstance(self.solver, Guarded):
-            self.solver.require(complex)
+            self.solver.require(complex, self.n)
 
     def fork(self) -> "Pencil":
         """Return the same pencil with the same ordering, but its own count of the cost."""
