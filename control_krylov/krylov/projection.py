@@ -5,6 +5,7 @@ its small model as G(s) = c (I + (s − s₀) M)⁻¹ b, a form that also holds 
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -51,12 +52,15 @@ class Projection(ABC):
 
     #: Directions that a sample adds by less than this share are dropped.
     _DEFLATION = 1e-10
+    #: The states of the small model for each column of the basis.
+    STATES = 1
 
     def __init__(self, pencil: Pencil, B: Array, C: Array, scales: Array, capacity: int) -> None:
         self.pencil, self.scales = pencil, scales[:, None]
-        self.basis = Basis(pencil.n, capacity)
+        n, rng = len(scales), np.random.default_rng(0)
+        self._most = max(capacity // self.STATES, 1)
+        self.basis = Basis(n, self._most)
         self._ports = np.hstack([B, C.T * self.scales])
-        n, rng = pencil.n, np.random.default_rng(0)
         entries = (rng.standard_normal(n), rng.permutation(n) % _SKETCH_ROWS, np.arange(n + 1))
         self._sketcher = sp.csc_array(entries, shape=(_SKETCH_ROWS, n))
         empty = np.zeros((_SKETCH_ROWS, 0))
@@ -65,14 +69,24 @@ class Projection(ABC):
         self.E, self.A = np.zeros((0, 0)), np.zeros((0, 0))
         self.B, self.C = np.zeros((0, B.shape[1])), np.zeros((len(C), 0))
 
-    def absorb(self, samples: list[Sample], most: int) -> int:
-        """Move the samples' vectors into the basis, up to `most` in all. Count the new ones."""
+    @property
+    def states(self) -> int:
+        """The order of the small model."""
+        return self.STATES * self.basis.size
+
+    @property
+    def full(self) -> bool:
+        """Whether the capacity allows no further column."""
+        return self.basis.size == self._most
+
+    def absorb(self, samples: list[Sample]) -> int:
+        """Move the samples' vectors into the basis while there is room. Count the new ones."""
         before = self.basis.size
         for sample in samples:
             block = self._real_block(sample)
             sample.right.clear()
             sample.left.clear()
-            added = self.basis.absorb(block, self._DEFLATION, max(most - self.basis.size, 0))
+            added = self.basis.absorb(block, self._DEFLATION, self._most - self.basis.size)
             del block
             if added.shape[1]:
                 self._project(added)
@@ -85,7 +99,7 @@ class Projection(ABC):
         blocks = self._blocks(sample)
         widths = [block.shape[1] * (1 + np.iscomplexobj(block)) for block, _ in blocks]
         ends = np.cumsum(widths)
-        result = np.empty((self.pencil.n, ends[-1]), order="F")
+        result = np.empty((len(self.scales), ends[-1]), order="F")
 
         def fill(i: int) -> None:
             real_columns(self._coordinates(*blocks[i]), result[:, ends[i] - widths[i] : ends[i]])
@@ -96,6 +110,15 @@ class Projection(ABC):
     def _blocks(self, sample: Sample) -> list[tuple[Array, bool]]:
         """Return a sample's blocks, each with whether it is a left one."""
         return [(block, False) for block in sample.right] + [(block, True) for block in sample.left]
+
+    def residual(self, left: bool, respond: Callable[[Array], Array], s: Array) -> Array:
+        """Return the sketch of one side's residual at the points `s`, of shape (points, 1, 1).
+
+        `respond` multiplies rows by the coordinates of that side's solution at each point.
+        """
+        sketch = self.sketches[left]
+        mass, stiffness = np.split(respond(np.vstack([sketch.E, sketch.A])), 2, axis=1)
+        return sketch.B - s * mass + stiffness
 
     def lift_right(self, V: Array) -> Array:
         """Turn coordinates in the basis into states of the full model."""

@@ -6,8 +6,11 @@ import numpy as np
 
 from .._types import Array
 from ..solvers.pencil import Factor
+from .accurate import product
 
 _EPS = np.finfo(float).eps
+#: A value with this relative rounding error is worth correcting.
+_NOISY = 1e-8
 
 
 class Sample(NamedTuple):
@@ -25,25 +28,34 @@ def narrow_side(inputs: int, outputs: int) -> str | None:
     return "right" if outputs > 4 * inputs else "left" if inputs > 4 * outputs else None
 
 
-def sample(factor: Factor, B: Array, C: Array, moments: tuple[int, int], origin: float) -> Sample:
+def sample(
+    factor: Factor, B: Array, C: Array, moments: tuple[int, int], origin: float, exact: bool = False
+) -> Sample:
     """Solve on both sides, for `moments[0]` moments at a real shift or `moments[1]` otherwise.
 
     The side with far more signals follows only the directions that the other side excites.
-    `origin` is the point of zero frequency: 0, or 1 in discrete time.
+    `origin` is the point of zero frequency: 0, or 1 in discrete time. With `exact`, a noisy value
+    is corrected, so that it can judge a projection that is more accurate than the solves.
     """
     narrow = narrow_side(B.shape[1], len(C))
     mirrored = factor.symmetric and B.shape == C.T.shape and np.array_equal(B, C.T)
-    inputs = B
     if narrow == "left":
         Y = factor.solve(C.T, transpose=True)
         value = Y.T @ B
-        X = factor.solve(inputs := B @ np.linalg.qr(value.conj().T)[0])
+        into, out_of = np.linalg.qr(value.conj().T)[0], np.eye(len(C))
+        X = factor.solve(inputs := B @ into)
     else:
-        X = factor.solve(B)
+        X = factor.solve(inputs := B)
         value = C @ X
-        outputs = C.T @ np.linalg.qr(value.conj())[0] if narrow else C.T
-        Y = X if mirrored else factor.solve(outputs, transpose=True)
+        into = np.eye(B.shape[1])
+        out_of = np.linalg.qr(value.conj())[0] if narrow else np.eye(len(C))
+        Y = X if mirrored else factor.solve(C.T @ out_of if narrow else C.T, transpose=True)
     noise = _noise(factor, X, Y, inputs)
+    if exact and noise > _NOISY * np.linalg.norm(value):
+        # The left solution weighs the residual, which leaves only the square of the solves' error.
+        residual = inputs + product(factor.A, X) - factor.shift * product(factor.E, X)
+        missing = out_of.T @ (C @ X - value @ into) + Y.T @ residual
+        value = value + out_of.conj() @ missing @ into.conj().T
     count = moments[bool(np.imag(factor.shift))]
     right = _moments(factor, X, count, origin, transpose=False)
     left = right if mirrored else _moments(factor, Y, count, origin, transpose=True)

@@ -22,6 +22,11 @@ from .all_frequencies import BalancedFamily
 from .family import Family
 from .within_band import BandFamily
 
+_UNDAMPED = (
+    "Each undamped mode has an infinite peak, so none can be dropped; add damping, such as "
+    "damping=(alpha, beta), or keep only the modes in a band with omega_limits"
+)
+
 
 class TwoStage:
     """One run of `reduce` or `balanced_reduce`. Orders here count the unstable poles too."""
@@ -75,6 +80,10 @@ class TwoStage:
     def _kept(self) -> int:
         return self.surrogate.unstable.system.order
 
+    @property
+    def _undamped(self) -> bool:
+        return self.surrogate.band is None and Kind.UNDAMPED in self.surrogate.parts.kinds
+
     def _accuracy_needed(self) -> float:
         """Return a small share of the error that truncation has at the order to be chosen."""
         family = self.family("matchdc" if self._method == "matchdc" else "truncate")
@@ -106,6 +115,7 @@ class TwoStage:
                 f"order is {order}, but the model has {self._kept} unstable "
                 f"pole{'s' * (self._kept > 1)} (those on the stability boundary count), and all "
                 f"are kept; use order >= {self._kept}"
+                + (f". {_UNDAMPED}" if self._undamped and self.surrogate.limit == "budget" else "")
             )
 
     def _system(self, order: int) -> tuple[DenseSystem, float]:
@@ -147,6 +157,8 @@ class TwoStage:
         found = (
             f"{missed}: the error is {error:.3g} ({error / scale:.3g} relative) at order {order}"
         )
+        if blurred and self._undamped:
+            return "undamped modes", f"{found}. {_UNDAMPED}"
         if blurred and np.sum(surrogate.parts.kinds == Kind.SPURIOUS) > 0.8 * surrogate.columns:
             return "too many unstable poles", (
                 f"{found}. Most poles seem unstable, too many to keep; check the signs of A and E"

@@ -10,6 +10,7 @@ from ...krylov.galerkin import Galerkin
 from ...krylov.projection import Projection
 from ...krylov.samples import Sample, narrow_side, sample
 from ...krylov.shift_invert import Whole
+from ...krylov.structural import Structural
 from .budget import Budget
 from .indicator import Calibration, covering_pair, shifts_for, worst_frequencies
 from .route import Route
@@ -36,7 +37,7 @@ class Growth:
         self.error: float = np.inf
         self.limit: str | None = None
         self.shifts: list[complex] = []
-        self._stalls = 0
+        self._stalls, self._exact = 0, False
         self._samples: list[Sample] = []
         self._recent: deque[State] = deque(maxlen=3)
         inputs, outputs = route.model.ninputs, route.model.noutputs
@@ -45,7 +46,8 @@ class Growth:
             self._use_whole(route.whole())
         else:
             route.pencil.require_complex()
-            self._start(galerkin=route.dissipative)
+            self._projections = route.projections(self._capacity)
+            self._start()
 
     @property
     def largest_value(self) -> float:
@@ -74,14 +76,16 @@ class Growth:
         self._matched += samples
         self._extend(samples + self._sample(poles))
 
-    def _start(self, galerkin: bool) -> None:
-        self._projection, shifts = self._route.projection(galerkin, self._capacity)
+    def _start(self) -> None:
+        """Begin anew with the next kind of projection."""
+        self._projection, shifts = next(self._projections)
+        self._exact = isinstance(self._projection, Structural)
         self._calibration, self._stalls = Calibration(), 0
         self._matched: list[Sample] = []
         self._recent.clear()
         self._samples, self.shifts = [], []
         samples = self._sample(shifts)
-        self._samples = [known for known in samples if galerkin or np.imag(known.point)]
+        self._samples = [known for known in samples if self._is_galerkin or np.imag(known.point)]
         if samples and not any(known.value.any() for known in samples):
             self._use_whole(self._route.static())
         else:
@@ -90,16 +94,16 @@ class Growth:
     def _extend(self, samples: list[Sample]) -> None:
         projection, n = self._projection, self._route.pencil.n
         self.shifts += [known.point for known in samples]
-        added = projection.absorb(samples, self._capacity)
-        crowded = self._capacity == n and projection.basis.size > 0.6 * n
+        added = projection.absorb(samples)
+        crowded = self._capacity == n and projection.states > 0.6 * n
         if crowded and self._route.definite and not self._is_galerkin:
             self._use_whole(self._route.whole())
         elif (small := projection.small_model()) is None:
-            self._start(galerkin=False)
+            self._start()
         else:
             self.state, self.error = State(small, projection, self._route), np.inf
             self._recent.append(self.state)
-            if projection.basis.size == self._capacity:
+            if projection.full:
                 self._finish("budget" if self._capacity < n else "rounding")
             elif added == 0 or self._stalls == 3:
                 self._finish("rounding")
@@ -165,7 +169,7 @@ class Growth:
     def _sample(self, shifts: Array, moments: tuple[int, int] | None = None) -> list[Sample]:
         """Sample at the shifts. One that falls exactly on a pole is moved off it."""
         route, moments = self._route, moments or self._moments()
-        shared = (route.model.B, route.model.C, moments, route.origin)
+        shared = (route.model.B, route.model.C, moments, route.origin, self._exact)
         results = route.pencil.map(sample, shifts, *shared)
         failed = [not isinstance(result, Sample) for result in results]
         if any(failed):
@@ -194,4 +198,4 @@ class Growth:
     def _batch(self) -> int:
         """Return how many shifts grow the basis by a fifth, which pays for the dense work."""
         columns = 2 * self._moments()[1] * self._width
-        return max(2, round(0.2 * self._projection.basis.size / columns))
+        return max(2, round(0.2 * self._projection.states / columns))

@@ -17,20 +17,19 @@ from ...krylov.samples import narrow_side
 def error_shape(small: Inverted, projection: Projection, points: Array, poles: Array) -> Array:
     """Return ‖R_B‖ ‖R_C‖ over the distance to the nearest of the poles."""
     (_, b, c, _, _), V, W = small.model
-    narrow = narrow_side(b.shape[1], len(c))
-    norms = []
-    for side, sketch in zip(("right", "left"), projection.sketches, strict=True):
-        if narrow not in (None, side):
-            continue
-        rows = np.vstack([sketch.E, sketch.A])[:, : len(V)]
-        if side == "right":
-            images = small.between(rows @ V, b, points)
-        else:
-            images = small.between(c, (rows @ W).T, points).transpose(0, 2, 1)
-        mass, stiffness = np.split(images, 2, axis=1)
-        with np.errstate(all="ignore"):
-            residual = sketch.B - points[:, None, None] * mass + stiffness
-            norms.append(np.linalg.norm(residual, axis=(1, 2)))
+
+    def right(rows: Array) -> Array:
+        return small.between(rows[:, : len(V)] @ V, b, points)
+
+    def left(rows: Array) -> Array:
+        return small.between(c, (rows[:, : len(W)] @ W).T, points).transpose(0, 2, 1)
+
+    narrow, norms = narrow_side(b.shape[1], len(c)), []
+    for side, respond in (("right", right), ("left", left)):
+        if narrow in (None, side):
+            with np.errstate(all="ignore"):
+                residual = projection.residual(side == "left", respond, points[:, None, None])
+                norms.append(np.linalg.norm(residual, axis=(1, 2)))
     distance = abs(points[:, None] - poles).min(axis=1, initial=np.inf)
     with np.errstate(all="ignore"):
         shape = norms[0] * norms[-1] / np.minimum(distance, abs(points) + abs(small.centre))

@@ -13,6 +13,7 @@ from ...dense.system import EPS, continuous_poles
 from ...krylov.galerkin import Galerkin
 from ...krylov.projection import Projection
 from ...krylov.shift_invert import Whole
+from ...krylov.structural import Structural
 
 #: M carries the rounding of a solve on top of that of its Schur form.
 _NOISE = 200 * EPS
@@ -56,6 +57,9 @@ def classify(
     # The tests below are worst cases. Circuits have true damping ratios of 1e-7 that fail them.
     sharp = abs(poles - boundary) < np.where(outside, 1e-5, 1e-9) * abs(poles - origin)
     kinds[infinite] = Kind.INFINITE
+    if isinstance(source, Structural):  # it gives way too, so only rounding puts a pole outside
+        kinds[outside & ~infinite] = Kind.SPURIOUS
+        return kinds, poles[:0]
     if not ((slow | sharp | outside) & ~infinite).any():
         return kinds, poles[:0]
 

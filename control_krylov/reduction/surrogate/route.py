@@ -1,5 +1,6 @@
 """How a surrogate starts: which projection suits the model, and its first shifts."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +13,7 @@ from ...krylov.infinity import Limit, limit_at_infinity
 from ...krylov.projection import Projection
 from ...krylov.shift_invert import ShiftInverted, Whole, choose_centre
 from ...krylov.spectrum import fastest_rate, is_definite, may_be_dissipative
+from ...krylov.structural import Structural, find_structure
 from ...models.convert import period
 from ...models.statespace import SparseStateSpace
 from ...solvers.pencil import Pencil
@@ -83,15 +85,16 @@ class Route:
         empty = sp.csc_array((0, 0))
         return Whole(Pencil(empty, empty), self.model.B[:0], self.model.C[:, :0], self.origin + 1)
 
-    def projection(self, galerkin: bool, capacity: int) -> tuple[Projection, Array]:
-        """Return an empty projection and its first shifts."""
+    def projections(self, capacity: int) -> Iterator[tuple[Projection, Array]]:
+        """Yield empty projections and their first shifts, the best first. The last never fails."""
         B, C = self.model.B, self.model.C
-        if galerkin:
+        structure = None if self.dt else find_structure(self.model.A, self.model.E, B)
+        if structure is None and self.dissipative:
             # In a mesh in two dimensions, the poles span a ratio of about n.
             slow = self.rate / self.pencil.n
             low, high = self._band_rates() if self.band else (slow, np.inf)
             shifts = self.origin + np.array([low, min(high, 30 * low)])
-            return Galerkin(self.pencil, B, C, self.origin, capacity), shifts
+            yield Galerkin(self.pencil, B, C, self.origin, capacity), shifts
         if self.band:
             shifts = axis_points(np.array(self._band_rates()) / (self.dt or 1), self.dt)
         else:
@@ -99,7 +102,9 @@ class Route:
             shifts = np.array(
                 [axis_points(min(rate, 2) if self.dt else rate, self.origin), self.top]
             )
-        return ShiftInverted(self.pencil, B, C, self.centre, capacity), shifts
+        if structure is not None:
+            yield Structural(self.pencil, structure, B, C, self.centre, capacity), shifts
+        yield ShiftInverted(self.pencil, B, C, self.centre, capacity), shifts
 
     def _band_rates(self) -> tuple[float, float]:
         """Return finite, positive ends of the band, in radians per sample in discrete time."""
