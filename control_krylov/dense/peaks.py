@@ -10,6 +10,7 @@ from .._types import Array, Band
 from .system import continuous_poles
 
 _MOST_REFINED = 12
+_END_GAPS = np.geomspace(5e-4, 0.06, 8)
 _NEW = [1, 2, 3, 5, 6, 7]
 
 
@@ -46,7 +47,9 @@ def frequency_grid(
     # Each delay in discrete time adds a ripple that no resonance shows.
     ripples = 4 * int(np.sum(poles.real * dt < -0.05)) if dt else 0
     even = np.linspace(low, stop, 2 * per_decade + ripples) if dt or low > stop / 10 else [low]
-    grid = np.concatenate([even, np.geomspace(start, stop, count), around])
+    # The error of a fit within a band ripples fastest at its ends, finer than any pole shows.
+    ends = np.append(low * (1 + _END_GAPS), high * (1 - _END_GAPS)) if band else np.zeros(0)
+    grid = np.concatenate([even, np.geomspace(start, stop, count), around, ends])
     return np.unique(grid[(grid >= low) & (grid <= stop)])
 
 

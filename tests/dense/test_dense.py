@@ -12,6 +12,7 @@ from control_krylov.dense.balancing import Balanced
 from control_krylov.dense.hankel import hankel_approximation
 from control_krylov.dense.marginal import snap_to_origin
 from control_krylov.dense.norms import linf_norm
+from control_krylov.dense.peaks import find_peak, frequency_grid
 from control_krylov.dense.response import Response
 from control_krylov.dense.split import is_stable, schur_form, split_unstable
 from control_krylov.dense.system import DenseSystem, Projected
@@ -91,3 +92,14 @@ def test_a_rigid_body_mode_is_marginal_and_snaps_to_zero(seed):
     snapped = snap_to_origin(Projected.whole(system)).system
     assert not is_stable(system) and not la.eigvals(snapped.A).any()
     np.testing.assert_allclose(values(snapped).ravel(), -1 / OMEGA**2, rtol=1e-11)
+
+
+@pytest.mark.parametrize("end", [1.0, 30.0])
+def test_a_ripple_at_the_end_of_a_band_is_found(end):
+    where = end * (1.005 if end == 1 else 0.995)
+
+    def gain(omega):
+        return np.maximum(1.5 - 300 * abs(omega / where - 1), np.sin(omega) ** 2 * (omega < 20))
+
+    peak = find_peak(gain, frequency_grid(np.array([-1.0]), 0, (1.0, 30.0)))
+    assert peak.value == pytest.approx(1.5, rel=0.01)
