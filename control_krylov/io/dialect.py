@@ -18,6 +18,7 @@ def cells(line: str, delimiter: str) -> list[str]:
         return []
     if delimiter == BLANKS:
         return [cell.strip('"') for cell in plain(line).strip(" \t;").split()]
+    line = line.replace("\0", "␀")  # Python 3.10's reader would refuse it without naming the line
     parts = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     parts = [plain(part).strip() for part in parts]
     return parts if any(parts) else []
