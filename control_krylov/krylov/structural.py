@@ -58,7 +58,7 @@ def _nearly_equal(first: Sparse, second: Sparse) -> bool:
 
 
 class Structural(Projection):
-    """Project K, D and M, scaled so that K has a unit diagonal.
+    """Project K, D and M, scaled by powers of two so that the diagonal of K is near one.
 
     Each column of the basis gives two states, its position and its velocity, which alternate.
     """

@@ -5,6 +5,7 @@ import scipy.sparse as sp
 
 from .._types import Array
 from ..solvers.scaling import equilibrate, power_of_two, scaled
+from ..solvers.symmetry import is_symmetric
 from .petrov import Matrices
 from .spectrum import may_be_dissipative
 
@@ -50,7 +51,7 @@ def _unmix(full: Matrices, rate: float) -> tuple[Array, Array]:
     """Return scales for any model. Where each state has its own equation, the two go together."""
     A, E, B, _ = full
     rows = columns = np.ones(len(B))
-    if E.nnz > np.count_nonzero(E.diagonal()) and (E != E.T).nnz:
+    if E.nnz > np.count_nonzero(E.diagonal()) and not is_symmetric(E):
         rows, columns = equilibrate(abs(E) + abs(A) / rate, sweeps=10 * _SWEEPS)
         full = in_units(full, rows, columns)
         if (abs(full.E.diagonal()) < 0.1 * abs(full.E).sum(axis=1)).any():

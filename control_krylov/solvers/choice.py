@@ -11,6 +11,7 @@ from .memory import Guarded
 from .ordering import nested_dissection
 from .pardiso import PardisoSolver, load_pardiso
 from .superlu import SuperLUSolver
+from .symmetry import is_symmetric
 
 SolverChoice: TypeAlias = str | Solver
 
@@ -58,11 +59,6 @@ def prepare_solver(solver: SolverChoice, A: Sparse, E: Sparse, symmetric: bool) 
     if kinematics:
         direct = CondensedSolver(kinematics, direct, symmetric)
     return Guarded(direct, fill, size)
-
-
-def is_symmetric(matrix: Sparse) -> bool:
-    """Whether a matrix equals its transpose exactly."""
-    return (matrix != matrix.T).nnz == 0
 
 
 def _pardiso_wins(pattern: Sparse, fill: Fill, symmetric: bool) -> bool:

@@ -12,11 +12,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._types import Array, Sparse
-from .choice import SolverChoice, check_solver, is_symmetric, prepare_solver
+from .choice import SolverChoice, check_solver, prepare_solver
 from .cost import Cost
 from .factor import Factor, SingularShiftError, transfer
 from .interface import Solver
 from .memory import Guarded
+from .symmetry import is_symmetric
 from .threads import THREADS, in_threads, single_threaded_blas
 from .workers import Parcel, Workers, check_executor
 

@@ -15,6 +15,7 @@ from ...krylov.spectrum import fastest_rate, is_invertible, may_be_dissipative
 from ...models.convert import period
 from ...models.statespace import SparseStateSpace
 from ...solvers.pencil import Pencil
+from ...solvers.symmetry import is_symmetric
 from ..goal import Goal
 from ..stabilize import spurious_poles, stabilize
 from ..surrogate import Surrogate
@@ -94,7 +95,7 @@ class Judge:
         if not (self.singular and self._stabilize) or self.surrogate.parts.feedthrough is not None:
             return False
         A, E, _, _ = self.full
-        return (E != E.T).nnz == 0 and bool((E.diagonal() >= 0).all()) and may_be_dissipative(A)
+        return is_symmetric(E) and bool((E.diagonal() >= 0).all()) and may_be_dissipative(A)
 
     def _split_off_constant(self) -> None:
         """Take the constant that a singular E adds at infinity out of what is interpolated.
